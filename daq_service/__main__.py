@@ -1,0 +1,3 @@
+from daq_service.cli import main
+
+main()

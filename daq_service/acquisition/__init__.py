@@ -1,0 +1,1 @@
+"""From drivers to scaled, flagged samples on one time line."""

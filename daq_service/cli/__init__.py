@@ -1,0 +1,69 @@
+"""The command line. A command's module imports only typer at the top, so that `--help` stays quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from daq_service import __version__
+from daq_service.cli import (
+    analyse,
+    average,
+    calibrate,
+    check,
+    dashboard,
+    demo,
+    export,
+    init,
+    inspect,
+    report,
+    run,
+    simulate,
+)
+from daq_service.errors import InputError
+
+app = typer.Typer(
+    help="Data acquisition for hydro turbine tests, with live pressure-time discharge.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+for command in (
+    demo.demo,
+    init.init,
+    check.check,
+    run.run,
+    simulate.simulate,
+    analyse.analyse,
+    average.average,
+    inspect.inspect,
+    calibrate.calibrate,
+    export.export,
+    report.report,
+    dashboard.dashboard,
+):
+    app.command()(command)
+app.command("analyze", hidden=True)(analyse.analyse)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run a command. Bad input ends with status 2 and one line."""
+    try:
+        app(prog_name="daq-service")
+    except InputError as error:
+        typer.echo(f"error: {' '.join(str(error).splitlines())}", err=True)
+        sys.exit(2)

@@ -1,0 +1,2 @@
+def analyse() -> None:
+    raise NotImplementedError

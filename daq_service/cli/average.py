@@ -1,0 +1,2 @@
+def average() -> None:
+    raise NotImplementedError

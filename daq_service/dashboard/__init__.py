@@ -1,0 +1,1 @@
+"""The operators' page: an ordinary MQTT subscriber."""

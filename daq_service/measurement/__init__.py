@@ -1,0 +1,1 @@
+"""The science, pure: arrays in, frozen results out."""

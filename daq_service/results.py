@@ -1,0 +1,40 @@
+"""What the analysis hands to the recording, the broker and the reports."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Result:
+    """Something that must be kept and delivered. Its `kind` is also its MQTT topic below the rig's."""
+
+    kind: str
+    id: str
+    start_s: float  # of the samples it rests on, in its run's time
+    end_s: float
+    body: Json  # as published; holds `id` and `rig` too
+    detail: Json = field(default_factory=dict)  # traces for plots; recorded, but not part of the message
+
+
+def plain(value: Any) -> Any:
+    """Return `value` with numpy types as Python's own, and None for every number that is not finite."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
+    return value
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    """Return strict JSON, which has no NaN or infinity."""
+    return json.dumps(plain(value), allow_nan=False, indent=indent, separators=None if indent else (",", ":"))

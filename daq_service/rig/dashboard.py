@@ -1,0 +1,7 @@
+"""[dashboard]."""
+
+from drivers import Settings
+
+
+class Dashboard(Settings):
+    port: int = 8080

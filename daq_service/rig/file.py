@@ -1,0 +1,7 @@
+"""[file]."""
+
+from drivers import Settings
+
+
+class FileFormat(Settings):
+    encoding: str | None = None

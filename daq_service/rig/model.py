@@ -1,0 +1,70 @@
+"""The rig file as a whole."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from daq_service.rig.campaign import CampaignSections
+from daq_service.rig.dashboard import Dashboard
+from daq_service.rig.fields import Mistake
+from daq_service.rig.file import FileFormat
+from daq_service.rig.instruments import InstrumentSections
+from daq_service.rig.mqtt import Mqtt
+from daq_service.rig.pressure_time import PressureTime, Water
+from daq_service.rig.simulation import Simulation
+from daq_service.rig.storage import Storage
+from drivers import Settings
+
+
+class Identity(Settings):
+    name: str = Field(min_length=1, max_length=100)
+
+    @field_validator("name")
+    @classmethod
+    def _one_topic_level(cls, name: str) -> str:
+        if set(name) & set("/+#") or not name.isprintable() or name != name.strip():
+            raise ValueError("becomes part of MQTT topics; leave out / + #, control characters and outer spaces")
+        return name
+
+
+class Rig(InstrumentSections, CampaignSections):
+    rig: Identity
+    water: Water | None = None
+    pressure_time: PressureTime | None = None
+    file: FileFormat = Field(default={}, validate_default=True)
+    storage: Storage = Field(default={}, validate_default=True)
+    mqtt: Mqtt = Field(default={}, validate_default=True)
+    dashboard: Dashboard = Field(default={}, validate_default=True)
+    simulation: Simulation = Field(default={}, validate_default=True)
+
+    _path: Path = PrivateAttr(Path("rig.toml"))
+    _text: str = PrivateAttr("")
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.water is None and (self.pressure_time or self.needs_water):
+            raise Mistake("water", 'is missing; add [water] with temperature = "10 degC", or with the density')
+        self.check_channel_keys(self.channel_keys())
+        return self
+
+    def read_from(self, path: Path, text: str) -> Self:
+        self._path, self._text = path, text
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.rig.name
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def text(self) -> str:
+        """The rig file as written. It holds no secret, since none may stand in it."""
+        return self._text
+
+    def channel_keys(self) -> dict[str, tuple[str, str | None]]:
+        """Return, for each measured channel that the analysis uses, its key and the SI unit it must convert to."""
+        return self.campaign_channel_keys() | (self.pressure_time.channel_keys() if self.pressure_time else {})

@@ -1,0 +1,7 @@
+"""[mqtt]."""
+
+from drivers import Settings
+
+
+class Mqtt(Settings):
+    url: str | None = None

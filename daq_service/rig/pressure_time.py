@@ -1,0 +1,140 @@
+"""[water] and [pressure_time]."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from daq_service.rig.fields import Area, Discharge, Duration, Fraction, Length, Mistake, Pressure
+from drivers import Settings, in_unit
+
+ZERO_CELSIUS_K = 273.15
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+
+class Water(Settings):
+    temperature: Annotated[float, in_unit("K")] | None = None
+    density: Annotated[float, in_unit("kg/m^3"), Field(ge=900, le=1300)] | None = None
+
+    @field_validator("temperature")
+    @classmethod
+    def _liquid(cls, kelvin: float) -> float:
+        if not 0 <= round(kelvin - ZERO_CELSIUS_K, 6) <= 40:
+            raise ValueError('must lie between 0 and 40 degC; a bare number is in kelvin, so write it like "10 degC"')
+        return kelvin
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        if self.temperature is None and self.density is None:
+            raise Mistake("temperature", 'is missing; add temperature = "10 degC", or give the density')
+        return self
+
+    @property
+    def temperature_c(self) -> float | None:
+        return None if self.temperature is None else self.temperature - ZERO_CELSIUS_K
+
+
+class Segment(Settings):
+    """A stretch of pipe; a cone if its end differs from its start."""
+
+    length: Length
+    diameter: Length | None = None
+    area: Area | None = None
+    end_diameter: Length | None = None
+    end_area: Area | None = None
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if (self.diameter is None) == (self.area is None):
+            raise Mistake("diameter", "give either diameter or area")
+        if self.end_diameter and self.end_area:
+            raise Mistake("end_diameter", "give either end_diameter or end_area")
+        return self
+
+    @property
+    def areas_m2(self) -> tuple[float, float]:
+        """The area at the upstream and at the downstream end."""
+        start = self.area or math.pi / 4 * (self.diameter or 0) ** 2
+        return start, self.end_area or math.pi / 4 * (self.end_diameter or 0) ** 2 or start
+
+
+class Uncertainties(Settings):
+    """95 % values. One that is left out takes a default, which the budget shows as assumed."""
+
+    pipe_factor: Fraction | None = None
+    transducer: Fraction | None = None
+    zero_drift: Annotated[Pressure, Field(ge=0)] | None = None
+    density: Fraction | None = None
+    timing: Fraction | None = None
+    leakage: Discharge | None = None
+
+
+class Limits(Settings):
+    """The method's limits, as recalled from IEC 60041. Passing one gives a warning."""
+
+    length: Length = 10.0
+    length_times_velocity: Annotated[float, in_unit("m^2/s"), Field(gt=0)] = 50.0
+    leakage: Fraction = 0.05
+    loss: Fraction = 0.2
+    rate: Annotated[float, in_unit("Hz"), Field(gt=0)] = 50.0
+
+
+class PressureTime(Settings):
+    dp: Names = ()
+    upstream: Names = ()
+    downstream: Names = ()
+    gate: str | None = None
+    gate_shut: Annotated[float, in_unit("")] | str | None = None
+    reference: str | None = None
+    leakage: Discharge = 0.0
+    friction: Literal["constant", "quasi_steady", "unsteady"] = "constant"
+    roughness: Annotated[float, in_unit("m"), Field(ge=0)] | None = None
+    pipe_factor: Annotated[float, in_unit("1/m"), Field(gt=0)] | None = None
+    segments: tuple[Segment, ...] = ()
+    settling: Duration | None = None
+    openings: bool = False
+    uncertainty: Uncertainties = Uncertainties()
+    limits: Limits = Limits()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.dp and (self.upstream or self.downstream):
+            raise Mistake("dp", "give either dp, or upstream and downstream, not both")
+        if not self.dp and not self.downstream:
+            raise Mistake("dp", 'is missing; name the channels, as dp = ["dp1"], or as upstream and downstream')
+        if len({*self.pressures}) < len(self.pressures):
+            raise Mistake("dp" if self.dp else "downstream", "a pressure channel is named twice; name each once")
+        if self.pipe_factor is None and not self.segments:
+            raise Mistake(
+                "segments", "is missing; add [[pressure_time.segments]] with length and diameter, or pipe_factor"
+            )
+        if self.friction != "constant" and not self.segments:
+            raise Mistake("friction", f"'{self.friction}' needs the pipe's diameter; add [[pressure_time.segments]]")
+        if self.friction == "quasi_steady" and self.roughness is None:
+            raise Mistake("roughness", 'is missing; quasi-steady friction needs it, such as "0.1 mm", or 0 if smooth')
+        if self.openings and not self.gate:
+            raise Mistake("openings", "needs a gate signal; name its channel as gate")
+        return self
+
+    @property
+    def pressures(self) -> tuple[str, ...]:
+        return self.dp + self.downstream + self.upstream
+
+    def channel_keys(self) -> dict[str, tuple[str, str | None]]:
+        """Return, for each channel used, the key that names it and the SI unit it must convert to (None: any)."""
+        used: dict[str, tuple[str, str | None]] = {
+            name: (f"pressure_time.{key}", "Pa")
+            for key in ("dp", "downstream", "upstream")
+            for name in getattr(self, key)
+        }
+        if self.gate:
+            used[self.gate] = ("pressure_time.gate", None)
+        if self.reference:
+            used[self.reference] = ("pressure_time.reference", "m^3/s")
+        return used

@@ -1,0 +1,7 @@
+"""[simulation]."""
+
+from drivers import Settings
+
+
+class Simulation(Settings):
+    speed: float = 1.0

@@ -1,0 +1,1 @@
+"""A simulated plant, and instruments that speak their real protocols."""
