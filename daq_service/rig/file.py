@@ -1,7 +1,41 @@
-"""[file]."""
+"""[file]: the settings that settle an ambiguous data file. Each is found from the file when it is left out."""
 
-from drivers import Settings
+import codecs
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from daq_service.units import conversion
+from drivers import Settings, in_unit
 
 
 class FileFormat(Settings):
     encoding: str | None = None
+    separator: Literal[",", ";", "|", "tab", "space"] | None = None
+    decimal: Literal[".", ","] | None = None
+    header_line: Annotated[int, Field(ge=0)] | None = None  # 0: the columns have no names
+    sheet: str | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    rate: Annotated[float, in_unit("Hz"), Field(gt=0)] | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str) -> str:
+        try:
+            "".encode(encoding)
+        except (LookupError, ValueError):
+            raise ValueError('is not a known encoding; write it like "utf-8", "utf-16" or "cp1252"') from None
+        return codecs.lookup(encoding).name
+
+    @field_validator("separator", mode="before")
+    @classmethod
+    def _named_blank(cls, separator: object) -> object:
+        return {"\t": "tab", " ": "space"}.get(separator, separator) if isinstance(separator, str) else separator
+
+    @field_validator("time_unit")
+    @classmethod
+    def _unit_of_time(cls, unit: str) -> str:
+        conversion(unit, "s")
+        return unit
