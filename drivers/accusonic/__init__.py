@@ -1,0 +1,1 @@
+"""Accusonic acoustic flow meters, over Modbus and over their tagged serial stream."""

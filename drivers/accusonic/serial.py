@@ -1,0 +1,8 @@
+"""The `accusonic_serial` driver."""
+
+from drivers.accusonic.settings import AccusonicSerialSettings, StreamInput
+
+
+class AccusonicSerial:
+    settings_model = AccusonicSerialSettings
+    input_model = StreamInput

@@ -1,0 +1,1 @@
+"""Links: how bytes reach an instrument, whatever they mean."""

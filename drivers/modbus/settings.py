@@ -1,0 +1,95 @@
+"""The rig-file keys of the `modbus` driver."""
+
+import struct
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivers.base import Settings, in_unit
+from drivers.links.settings import LinkSettings
+
+Order = Literal["big", "little"]
+Table = Literal["input", "holding", "coil", "discrete"]
+Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+Address = Annotated[int, Field(ge=0, le=0xFFFF, strict=True)]
+
+BIT_TABLES = ("coil", "discrete")
+STRUCT_CODES = {
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
+}
+
+
+class ModbusInput(Settings):
+    """One value of the register map."""
+
+    table: Table
+    address: Address  # as on the wire, from 0
+    type: Type | None = None
+    word_order: Order | None = None  # absent: the instrument's
+    byte_order: Order | None = None
+    bit: int | None = Field(default=None, ge=0, le=63)
+    scale: float = 1.0
+    plausible: tuple[float, float] | None = None  # after `scale`
+    no_reading: float | None = None  # before `scale`
+
+    @model_validator(mode="after")
+    def _fits_the_table(self) -> Self:
+        if self.table in BIT_TABLES:
+            if self.type or self.bit is not None:
+                raise ValueError(f"the {self.table} table holds single bits; remove `type` and `bit`")
+        elif self.type is None:
+            raise ValueError(f"a register needs its `type`; choose from: {', '.join(STRUCT_CODES)}")
+        elif self.bit is not None and (self.type.startswith("float") or self.bit >= 16 * self.count):
+            raise ValueError(f"a {self.type} has no bit {self.bit}; bits of an integer count from 0, the lowest")
+        if self.address + self.count > 0x10000:
+            raise ValueError(f"a {self.type} at address {self.address} would end past the last register, 65535")
+        if self.scale == 0:
+            raise ValueError("`scale` must not be 0")
+        if self.plausible and self.plausible[0] >= self.plausible[1]:
+            raise ValueError("`plausible` must be [lowest, highest]")
+        return self
+
+    @property
+    def count(self) -> int:
+        """The number of registers, or bits, that the value takes."""
+        return struct.calcsize(">" + STRUCT_CODES[self.type]) // 2 if self.type else 1
+
+
+class Identity(Settings):
+    """Registers, such as a serial number, that tell this instrument from any other."""
+
+    table: Literal["input", "holding"]
+    address: Address
+    registers: tuple[Address, ...] = Field(min_length=1, max_length=125)
+
+
+class DeviceSettings(LinkSettings):
+    """One device on a Modbus link."""
+
+    schemes: ClassVar[dict[str, int | None]] = {"tcp": 502, "rtu+tcp": None}
+
+    parity: Literal["none", "even", "odd"] = "even"  # the default of the Modbus serial line specification
+    unit_id: int = Field(default=1, ge=0, le=255, strict=True)
+    interval: Annotated[float, in_unit("s"), Field(ge=0.001, le=3600)] = 0.5
+    timeout: Annotated[float, in_unit("s"), Field(gt=0, le=60)] = 1.0
+    byte_order: Order = "big"
+    identity: Identity | None = None
+
+    @model_validator(mode="after")
+    def _not_a_broadcast(self) -> Self:
+        if self.scheme != "tcp" and not 1 <= self.unit_id <= 247:
+            raise ValueError("on an RTU bus `unit_id` runs from 1 to 247; use the address set in the instrument")
+        return self
+
+
+class ModbusSettings(DeviceSettings):
+    word_order: Order | None = None
+    max_gap: int = Field(default=0, ge=0, le=123)  # unused registers that one read may span
+    max_registers: int = Field(default=125, ge=4, le=125)
