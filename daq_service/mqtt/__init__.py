@@ -1,1 +1,1 @@
-"""Results out, over MQTT."""
+"""Results out and commands in: topics, the client, the publisher and the embedded broker."""

@@ -1,0 +1,40 @@
+"""Topic names below `daq/<rig>/`. A result's topic is its kind."""
+
+from datetime import UTC, datetime
+
+SCHEMA_VERSION = 1
+
+ROOT = "daq"
+STATUS = "status"
+META = "meta"
+HEALTH = "health"
+LIVE = "live"
+HISTORY = "history"
+COMMAND = "command"
+CLOSURE = "closure"
+PROGRESS = "closure/progress"
+TRACE = "closure/trace"
+
+ONLINE = "online"
+OFFLINE = "offline"
+
+
+def topic(rig: str, name: str) -> str:
+    """Return the whole topic. `rig` may be "+" and `name` may be "#"."""
+    return f"{ROOT}/{rig}/{name}"
+
+
+def latest(kind: str) -> str:
+    """Return the name under which the newest result of a kind is retained."""
+    return f"{kind}/latest"
+
+
+def split_topic(whole: str) -> tuple[str, str] | None:
+    """Return the rig and the name, or None for a topic that is not ours."""
+    parts = whole.split("/", 2)
+    return (parts[1], parts[2]) if len(parts) == 3 and parts[0] == ROOT else None
+
+
+def utc_text(unix_s: float) -> str:
+    """Return a time as every message carries it, such as 2026-03-01T09:30:00.250Z."""
+    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
