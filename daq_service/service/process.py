@@ -1,0 +1,66 @@
+"""The process around a long-running command: its event loop, and how it is stopped."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import signal
+import threading
+from collections.abc import Callable, Coroutine, Iterator
+from typing import Any, TypeVar
+
+STOP_DEADLINE_S = 4.5
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+def run_until_stopped(main: Coroutine[Any, Any, T]) -> T | None:
+    """Run `main` to its end, or cancel it on SIGTERM or Ctrl-C and return None."""
+    # Windows' default loop cannot watch the MQTT client's socket.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(_stoppable(main))
+
+
+def end_process_soon(status: Callable[[], int]) -> None:
+    """End the process at the deadline, should a thread that hangs in a driver or on a disk keep it alive."""
+
+    def end() -> None:
+        if code := status():
+            log.error("could not stop within %g s; ending now", STOP_DEADLINE_S)
+        os._exit(code)
+
+    timer = threading.Timer(STOP_DEADLINE_S, end)
+    timer.daemon = True
+    timer.start()
+
+
+async def _stoppable(main: Coroutine[Any, Any, T]) -> T | None:
+    loop = asyncio.get_running_loop()
+    task = loop.create_task(main)
+    asked = False
+
+    def stop() -> None:
+        nonlocal asked
+        if not asked:  # a second signal must not cut the flush short
+            asked = True
+            end_process_soon(status=lambda: 0 if task.done() else 1)
+            loop.call_soon_threadsafe(task.cancel)
+
+    with _on_stop_signals(stop):
+        await asyncio.wait([task])
+    return None if asked and task.cancelled() else task.result()
+
+
+@contextlib.contextmanager
+def _on_stop_signals(stop: Callable[[], None]) -> Iterator[None]:
+    """Handle the signals outside the event loop, so that the deadline also holds when the loop is stuck."""
+    names = ("SIGTERM", "SIGINT", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    before = [signal.signal(number, lambda *_: stop()) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
