@@ -1,12 +1,133 @@
-"""The tables for efficiency, index and acoustic discharge."""
+"""[index], [comparison], [average.NAME] and [waterway], and how the campaign's tables fit together."""
 
-from drivers import Settings
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from daq_service.rig.acoustic import Acoustic
+from daq_service.rig.efficiency import Steady, Turbine
+from daq_service.rig.fields import Area, Duration, Fraction, Length, Mistake, Pressure
+from daq_service.rig.pressure_time import Names
+from drivers import Settings, in_unit
+
+ACOUSTIC_DISCHARGE = "acoustic_discharge"
+INDEX_DISCHARGE = "index_discharge"
+
+# The channels that each table computes, with their units.
+DERIVED = {
+    "acoustic": {ACOUSTIC_DISCHARGE: "m^3/s", "acoustic_discharge_uncertainty": "m^3/s", "acoustic_paths_used": ""},
+    "index": {INDEX_DISCHARGE: "m^3/s", "index_discharge_uncertainty": "m^3/s"},
+    "efficiency": {
+        "net_head": "m",
+        "specific_energy": "J/kg",
+        "turbine_power": "kW",
+        "hydraulic_power": "kW",
+        "efficiency": "%",
+        "discharge_coefficient": "",
+        "energy_coefficient": "",
+        "n_ed": "",
+        "q_ed": "",
+        "t_ed": "",
+    },
+}
+
+
+class Index(Settings):
+    kind: Literal["winter_kennedy", "venturi", "friction"] = "winter_kennedy"
+    dp: str | None = None
+    zero: Pressure = 0.0
+    exponent: Annotated[float, Field(ge=0.4, le=0.6)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_signal(self) -> Self:
+        if self.kind != "friction" and not self.dp:
+            raise Mistake("dp", "is missing; name the channel of the taps' differential pressure")
+        if self.kind == "friction" and (self.dp or self.zero):
+            raise Mistake("kind", "the friction line takes its pressure and zero from the closures; leave out dp, zero")
+        return self
+
+
+class Comparison(Settings):
+    meters: Names = ()
+
+
+class Average(Settings):
+    window: Annotated[float, in_unit("s"), Field(ge=10, le=6 * 3600)] = 1800.0
+    every: Annotated[float, in_unit("s"), Field(ge=5)] | None = None
+    harmonics: Annotated[int, Field(ge=1, le=12)] | None = None
+    period: Duration | None = None
+    identification: Fraction | None = None
+
+
+class Waterway(Settings):
+    """The geometry from which the slow oscillations' periods are estimated."""
+
+    tunnel_length: Length | None = None
+    tunnel_area: Area | None = None
+    surge_tank_area: Area | None = None
+    penstock_length: Length | None = None
+    wave_speed: Annotated[float, in_unit("m/s"), Field(gt=0)] = 1400.0
+    tailrace_length: Length | None = None
+    tailrace_depth: Length | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for keys in (("tunnel_length", "tunnel_area", "surge_tank_area"), ("tailrace_length", "tailrace_depth")):
+            missing = [key for key in keys if getattr(self, key) is None]
+            if 0 < len(missing) < len(keys):
+                raise Mistake(missing[0], f"is missing; {', '.join(keys)} go together")
+        return self
 
 
 class CampaignSections(Settings):
+    efficiency: Turbine | None = None
+    steady: Steady = Steady()
+    index: Index | None = None
+    acoustic: Acoustic | None = None
+    comparison: Comparison | None = None
+    average: dict[str, Average] = Field(default={})
+    waterway: Waterway = Waterway()
+
+    @model_validator(mode="after")
+    def _sources_exist(self) -> Self:
+        closures = getattr(self, "pressure_time", None)
+        if self.index and not closures:
+            raise Mistake("index", "is calibrated by closures; add [pressure_time]")
+        if self.efficiency and not (self.efficiency.discharge or closures or self.acoustic):
+            raise Mistake("efficiency.discharge", "is missing; name a flow meter, or add [pressure_time] or [acoustic]")
+        for table, name in (("index", INDEX_DISCHARGE), ("acoustic", ACOUSTIC_DISCHARGE)):
+            if name in self.meters and not getattr(self, table):
+                raise Mistake(table, f"is missing; the channel '{name}' comes from it")
+        for name in self.derived_units().keys() & getattr(self, "channels", {}).keys():
+            raise Mistake(f"channels.{name}", "is the name of a channel that the service computes; choose another")
+        return self
+
     @property
     def needs_water(self) -> bool:
-        return False
+        return self.efficiency is not None
+
+    @property
+    def meters(self) -> tuple[str, ...]:
+        """The channels that show the discharge. The first is the one that efficiency is computed from."""
+        names = [
+            self.efficiency and self.efficiency.discharge,
+            self.acoustic and ACOUSTIC_DISCHARGE,
+            self.index and INDEX_DISCHARGE,
+            *(self.comparison.meters if self.comparison else ()),
+        ]
+        return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+    def derived_units(self) -> dict[str, str]:
+        """Return the unit of each channel that [efficiency], [index] and [acoustic] compute."""
+        return {name: unit for table, units in DERIVED.items() if getattr(self, table) for name, unit in units.items()}
 
     def campaign_channel_keys(self) -> dict[str, tuple[str, str | None]]:
-        return {}
+        used: dict[str, tuple[str, str | None]] = {name: (f"average.{name}", None) for name in self.average}
+        if self.comparison:
+            used |= dict.fromkeys(self.comparison.meters, ("comparison.meters", "m^3/s"))
+        if self.index and self.index.dp:
+            used[self.index.dp] = ("index.dp", "Pa")
+        for table in (self.acoustic, self.efficiency):
+            used |= table.channel_keys() if table else {}
+        derived = self.derived_units()
+        return {name: key for name, key in used.items() if name not in derived}
