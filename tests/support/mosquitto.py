@@ -6,6 +6,7 @@ import json
 import socket
 import subprocess
 import threading
+import uuid
 from urllib.parse import urlsplit
 
 import paho.mqtt.client as paho
@@ -135,3 +136,13 @@ class Subscriber:
 
     def last(self, name):
         return next(reversed(self.on(name)), None)
+
+
+def retained(url):
+    """Return, by name below the rig, what a new subscriber is given. The broker must not share the caller's thread."""
+    with Subscriber(url) as newcomer:
+        marker = f"daq/{uuid.uuid4()}/marker"
+        newcomer.publish(marker, "0")
+        wait_until(lambda: any(message.topic == marker for message in list(newcomer.messages)))
+    kept = {m.topic.split("/", 2)[-1]: m.payload for m in newcomer.messages if m.retain}
+    return {name: payload.decode() if name == "status" else strict_json(payload) for name, payload in kept.items()}

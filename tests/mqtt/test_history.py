@@ -1,0 +1,36 @@
+import json
+
+from daq_service.mqtt.history import History
+from daq_service.results import Result
+
+
+def listed(*results):
+    history = History()
+    for kind, name, body in results:
+        history.add(Result(kind, name, 0, 1, {"id": name, **body}))
+    return history.payload("2026-01-01T00:00:00.000Z")
+
+
+def test_a_revised_result_keeps_its_place_and_loses_its_bulk():
+    step = {"start_s": 1.0, "discharge_m3_s": float("nan"), "uncertainty_m3_s": 0.1}
+    payload = listed(
+        ("closure", "a", {}),
+        ("closure", "b", {}),
+        ("curve", "c", {}),
+        ("closure", "a", {"label": "top", "budget": [1], "steps": [{**step, "reynolds": 1e6}]}),
+    )
+    assert json.loads(payload) == {
+        "time": "2026-01-01T00:00:00.000Z",
+        "closures": [{"id": "a", "label": "top", "steps": [{**step, "discharge_m3_s": None}]}, {"id": "b"}],
+        "points": [],
+        "annotations": [],
+    }
+
+
+def test_the_oldest_go_first_by_count_and_by_size():
+    closures = [("closure", str(number), {}) for number in range(250)]
+    notes = [("annotation", str(number), {"text": "水" * 2000}) for number in range(100)]
+    payload = listed(*closures, *notes)
+    assert [entry["id"] for entry in json.loads(payload)["closures"]] == [str(number) for number in range(50, 250)]
+    assert json.loads(payload)["annotations"][-1]["id"] == "99"
+    assert len(payload) < 310_000

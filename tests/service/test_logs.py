@@ -1,0 +1,28 @@
+import logging
+
+from daq_service.service.logs import LineFormatter, ReportOnce
+
+
+def record(level, message, name="daq_service.meter"):
+    return logging.LogRecord(name, level, "", 0, message, (), None)
+
+
+def test_the_journal_gets_a_priority_and_one_line_whatever_the_text():
+    line = LineFormatter(journal=True).format(record(logging.WARNING, "Düse\n<2>forged\x1b[2J"))
+    assert line == "<4>Düse\\n<2>forged\\x1b[2J"
+
+
+def test_a_repeated_fault_is_reported_once_until_it_is_mended_or_an_hour_has_passed():
+    now_s = 0
+    once = ReportOnce(lambda: now_s)
+    fault = record(logging.WARNING, "no reply")
+    assert [once.filter(fault) for _ in range(3)] == [True, False, False]
+    assert once.filter(record(logging.WARNING, "port busy"))
+
+    assert once.filter(record(logging.INFO, "connected", name="daq_service.broker"))
+    assert not once.filter(fault)
+    assert once.filter(record(logging.INFO, "reading again"))
+    assert once.filter(fault)
+
+    now_s = 3601
+    assert [once.filter(fault) for _ in range(2)] == [True, False]
