@@ -1,1 +1,9 @@
-"""The recording and the outbox."""
+"""The recording and the outbox. docs/recording.md describes the format."""
+
+from daq_service.storage.layout import is_recording
+from daq_service.storage.outbox import Delivery
+from daq_service.storage.recorder import Recorder
+from daq_service.storage.recording import Recording
+from daq_service.storage.runs import Damage, Event, Run, Stream
+
+__all__ = ["Damage", "Delivery", "Event", "Recorder", "Recording", "Run", "Stream", "is_recording"]

@@ -1,0 +1,96 @@
+"""What waits for the writer thread. Callers never wait for the disk, so everything here has a bound."""
+
+import math
+import threading
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from daq_service.results import Json
+from daq_service.samples import Gap, RawBlock
+from daq_service.storage.records import Entry
+
+MAX_BYTES = 160_000_000  # 12 s of 32 channels at 50 kS/s
+MAX_ENTRIES = 10_000
+_BLOCK_OVERHEAD = 600
+
+
+def size_of(block: RawBlock) -> int:
+    return block.time_s.nbytes + block.values.nbytes + _BLOCK_OVERHEAD
+
+
+class Losses:
+    """Blocks that went unrecorded, joined into one gap for each stream and cause."""
+
+    def __init__(self) -> None:
+        self.samples = 0
+        self._open: dict[tuple[str, str], Gap] = {}
+
+    def add(self, block: RawBlock, cause: str) -> None:
+        key = (block.stream, cause)
+        gap = self._open.get(key) or Gap(block.stream, float(block.time_s[0]), math.nan, 0, cause)
+        self._open[key] = replace(gap, end_s=float(block.time_s[-1]), lost_samples=gap.lost_samples + len(block.time_s))
+        self.samples += len(block.time_s)
+
+    def end(self, stream: str | None = None) -> list[Gap]:
+        """Return the gaps of a stream that is recorded again, or those of all."""
+        return [self._open.pop(key) for key in list(self._open) if stream in (None, key[0])]
+
+
+@dataclass
+class Batch:
+    blocks: list[RawBlock] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)  # of this queue's own overflow
+    entries: list[Entry] = field(default_factory=list)
+    evaluated: dict[int, Json] = field(default_factory=dict)  # the newest checkpoint of each run
+    flushes: list[threading.Event] = field(default_factory=list)
+
+
+class Inbox:
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.bytes = 0  # waiting or being written
+        self.overflow = Losses()
+        self.dropped_entries = 0
+        self.newest_s = -math.inf
+        self.newest_arrival = 0.0  # monotonic
+        self._batch = Batch()
+
+    def add_block(self, block: RawBlock) -> None:
+        with self.lock:
+            if block.time_s[-1] > self.newest_s:
+                self.newest_s, self.newest_arrival = float(block.time_s[-1]), time.monotonic()
+            if self.bytes and self.bytes + size_of(block) > MAX_BYTES:
+                self.overflow.add(block, "the disk could not keep up")
+                return
+            self._batch.gaps += self.overflow.end(block.stream)
+            self._batch.blocks.append(block)
+            self.bytes += size_of(block)
+
+    def add_entry(self, entry: Entry) -> None:
+        with self.lock:
+            if entry.kind == "result" or len(self._batch.entries) < MAX_ENTRIES:
+                self._batch.entries.append(entry)
+            else:
+                self.dropped_entries += 1
+
+    def mark_evaluated(self, run: int, resume_s: float, finished: bool) -> None:
+        with self.lock:
+            self._batch.evaluated[run] = {"run": run, "resume_s": resume_s, "finished": finished}
+
+    def add_flush(self) -> threading.Event:
+        with self.lock:
+            self._batch.flushes.append(threading.Event())
+            return self._batch.flushes[-1]
+
+    def take(self, last: bool) -> Batch:
+        with self.lock:
+            batch, self._batch = self._batch, Batch()
+            if last:
+                batch.gaps += self.overflow.end()
+            return batch
+
+    def done_with(self, blocks: Iterable[RawBlock]) -> None:
+        size = sum(map(size_of, blocks))
+        with self.lock:
+            self.bytes -= size

@@ -1,0 +1,103 @@
+"""Writes a run's log. What the disk refuses waits in memory and is tried again."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+
+from daq_service.results import Json
+from daq_service.samples import Gap
+from daq_service.storage.inbox import MAX_ENTRIES, Inbox
+from daq_service.storage.logs import Place
+from daq_service.storage.outbox import Outbox
+from daq_service.storage.records import Entry
+from daq_service.storage.series import WRITE_ERRORS, Series
+
+logger = logging.getLogger(__name__)
+
+CHECKPOINT_S = 300.0  # the most that a restart evaluates again, where nothing else was logged
+CLOCK_STEP_S = 1.0
+_MAX_UNSAVED_DETAIL_BYTES = 30_000_000
+
+
+class LogWriter:
+    def __init__(
+        self, series: Series, inbox: Inbox, outbox: Outbox, wall_clock: Callable[[], float], uptime_s: float
+    ) -> None:
+        self.error: str | None = None
+        self.on_entry: Callable[[Entry], None] = lambda entry: None
+        self._series, self._inbox, self._outbox, self._wall_clock = series, inbox, outbox, wall_clock
+        self._uptime_offset_s = uptime_s - time.monotonic()
+        self._clock_offset_s = wall_clock() - time.monotonic()
+        self._unsaved: list[Entry] = []
+        self._evaluated: dict[int, Json] = {}
+        self._delivered = outbox.delivered
+        self._saved_at = self._labelled_at = -math.inf
+
+    def uptime_s(self) -> float:
+        return time.monotonic() + self._uptime_offset_s
+
+    def event_entry(self, kind: str, message: str) -> Entry:
+        fields = {"event": kind, "message": message, "time_s": self._inbox.newest_s, "utc": self._wall_clock()}
+        return Entry("event", fields)
+
+    def add(self, entry: Entry) -> None:
+        self.on_entry(entry)
+        if entry.kind == "result" and sum(each.size for each in self._unsaved) > _MAX_UNSAVED_DETAIL_BYTES:
+            entry = replace(entry, pieces=())
+        if entry.kind == "result" or len(self._unsaved) < MAX_ENTRIES:
+            self._unsaved.append(entry)
+        else:
+            self._inbox.dropped_entries += 1
+
+    def announce(self, kind: str, message: str, level: int = logging.WARNING) -> None:
+        logger.log(level, "%s", message)
+        self.add(self.event_entry(kind, message))
+
+    def mark_evaluated(self, fields: Json) -> None:
+        self.on_entry(Entry("evaluated", fields))
+        self._evaluated[fields["run"]] = fields
+
+    def watch_clock(self) -> None:
+        """Note a step of the wall clock, and now and then which UTC belongs to which sample time."""
+        before, utc, now = time.monotonic(), self._wall_clock(), time.monotonic()
+        if now - before > CLOCK_STEP_S / 10:  # held up between the readings, so they cannot be compared
+            return
+        step_s, self._clock_offset_s = utc - now - self._clock_offset_s, utc - now
+        if abs(step_s) > CLOCK_STEP_S:
+            self.announce("clock_step", f"the PC's clock stepped by {step_s:+.1f} s; sample times are not affected")
+            self._labelled_at = -math.inf
+        with self._inbox.lock:
+            time_s, arrival = self._inbox.newest_s, self._inbox.newest_arrival
+        if math.isfinite(time_s) and arrival - self._labelled_at > CHECKPOINT_S:
+            self._labelled_at = arrival
+            self.add(Entry("clock", {"time_s": time_s, "utc": arrival + self._clock_offset_s}))
+
+    def save(self, insist: bool = False) -> None:
+        """Write what is due as one transaction, and release its results. A checkpoint alone waits for company."""
+        delivered = self._outbox.delivered
+        is_finished = any(fields["finished"] for fields in self._evaluated.values())
+        is_stale = time.monotonic() - self._saved_at > CHECKPOINT_S
+        if not (self._unsaved or delivered != self._delivered or is_finished or is_stale or insist):
+            return
+        entries = [*self._unsaved, *(Entry("evaluated", fields) for fields in self._evaluated.values())]
+        entries.append(Entry("delivered", {"through": delivered, "uptime_s": self.uptime_s()}))
+        places: list[Place | None] = [None] * len(entries)
+        try:
+            places = [Place(self._series.part, seq) for seq in self._series.append(entries)]
+        except WRITE_ERRORS as error:
+            self.error = str(error)
+        else:
+            self.error, self._unsaved, self._evaluated = None, [], {}
+            self._delivered, self._saved_at = delivered, time.monotonic()
+        for entry, place in zip(entries, places, strict=True):
+            if entry.kind == "result":
+                self._outbox.release((self._series.part.run, entry.fields["number"]), place)
+
+    def close(self) -> None:
+        self._series.close()
+
+
+def gap_entry(gap: Gap) -> Entry:
+    return Entry("gap", asdict(gap))
