@@ -53,6 +53,13 @@ class DriverError(Exception):
     """The instrument failed. The message gives the likely cause and the cure; the supervisor closes and reopens."""
 
 
+class PortBusy(DriverError):
+    """Another program holds the serial port, most likely a second instance of the service."""
+
+
+Trace = Callable[[str, bytes], None]
+
+
 class Driver(Protocol):
     """One instrument. It does not retry or log: it raises DriverError, and the supervisor does the rest."""
 
@@ -60,7 +67,7 @@ class Driver(Protocol):
     input_model: ClassVar[type[Settings]]  # the keys of [channels.NAME] that say where to read, such as `source`
 
     # `check --raw` sets this, and a driver with a wire calls it with ("sent" or "received", the bytes).
-    trace: Callable[[str, bytes], None] | None
+    trace: Trace | None
 
     def __init__(self, settings: Any, inputs: Mapping[str, Any]) -> None:
         """Take the settings and each channel's input by name. No I/O; ValueError if they do not fit together."""

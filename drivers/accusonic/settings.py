@@ -10,6 +10,7 @@ from drivers.links.settings import LinkSettings
 from drivers.modbus.settings import Address, DeviceSettings, Order, Type
 
 PATH_QUANTITIES = ("velocity", "sound_speed", "gain", "signal_level")
+METRIC_UNITS = {"flow": "m^3/s", "level": "m", "temperature": "degC", "velocity": "m/s", "sound_speed": "m/s"}
 
 
 class AccusonicInput(Settings):
@@ -31,6 +32,11 @@ class AccusonicInput(Settings):
     @property
     def quantity(self) -> str:
         return self.source.rpartition("_")[0]
+
+    @property
+    def raw_unit(self) -> str:
+        """A unit of the right kind; a meter that is set to English units gives that system's."""
+        return METRIC_UNITS.get(self.quantity, "")
 
     @property
     def index(self) -> int:

@@ -26,6 +26,10 @@ STRUCT_CODES = {
 }
 
 
+def register_count(value_type: Type) -> int:
+    return struct.calcsize(">" + STRUCT_CODES[value_type]) // 2
+
+
 class ModbusInput(Settings):
     """One value of the register map."""
 
@@ -57,9 +61,13 @@ class ModbusInput(Settings):
         return self
 
     @property
+    def raw_unit(self) -> str:
+        return ""
+
+    @property
     def count(self) -> int:
         """The number of registers, or bits, that the value takes."""
-        return struct.calcsize(">" + STRUCT_CODES[self.type]) // 2 if self.type else 1
+        return register_count(self.type) if self.type else 1
 
 
 class Identity(Settings):

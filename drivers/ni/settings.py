@@ -65,8 +65,11 @@ class NiInput(Settings):
             return None  # the mistake in `signal` is the one to report
         if not isinstance(limits, list | tuple) or not info.context:
             return limits
-        unit = RAW_UNITS[info.data["signal"]]
-        return [info.context["parse_quantity"](end, unit) if isinstance(end, str) else end for end in limits]
+        signal, parse = info.data["signal"], info.context["parse_quantity"]
+        try:
+            return [parse(end, RAW_UNITS[signal]) if isinstance(end, str) else end for end in limits]
+        except ValueError as error:
+            raise ValueError(f'{error}; the channel has signal = "{signal}": correct the one or the other') from None
 
     @model_validator(mode="after")
     def _fits_the_signal(self) -> Self:
@@ -82,6 +85,15 @@ class NiInput(Settings):
         if self.input_range and self.input_range[0] >= self.input_range[1]:
             raise ValueError("`input_range` must be [lowest, highest]")
         return self
+
+    @property
+    def raw_unit(self) -> str:
+        return RAW_UNITS[self.signal]
+
+    @property
+    def lowest_hz(self) -> float:
+        """The frequency that the signal keeps above while it works; 0 where standing still is a reading."""
+        return max(0.0, min(self.signal_range)) if self.signal == "frequency" and self.signal_range else 0.0
 
     def physical_channel(self, device: str) -> str:
         """Return NI's full name of the source, which is on `device` unless it names its own module."""

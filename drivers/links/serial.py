@@ -1,0 +1,96 @@
+"""A serial port, held exclusively and read without blocking."""
+
+import asyncio
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from drivers.base import DriverError, PortBusy
+from drivers.links.settings import LinkSettings
+
+WINDOWS_POLL_S = 0.005  # its event loops cannot wait on a serial port
+
+
+class SerialLink:
+    def __init__(self, settings: LinkSettings) -> None:
+        import serial
+
+        self._name = settings.url
+        # A pseudo-terminal has no parity bit, and some systems refuse to set one.
+        virtual = os.path.realpath(self._name).startswith("/dev/pts/")
+        try:
+            self._port = serial.Serial(
+                self._name,
+                settings.baud,
+                bytesize=8 if virtual else settings.data_bits,
+                parity="N" if virtual else settings.parity[0].upper(),
+                stopbits=settings.stop_bits,
+                timeout=0,
+                write_timeout=0.1,
+                exclusive=True,
+            )
+        except Exception as error:  # termios.error and ValueError as well as OSError
+            raise explain_refusal(self._name, error) from None
+
+    async def read(self) -> bytes:
+        while True:
+            await self._readable()
+            if data := self.take():
+                return data
+
+    def take(self) -> bytes:
+        with self._watch_for_loss():
+            return self._port.read(65536)
+
+    def write(self, data: bytes) -> None:
+        with self._watch_for_loss():
+            self._port.write(data)
+
+    def close(self) -> None:
+        # Closing would wait for unsent bytes. On a port that has vanished, dropping them fails in several ways.
+        with suppress(Exception):
+            self._port.reset_output_buffer()
+        with suppress(OSError):
+            self._port.close()
+
+    async def _readable(self) -> None:
+        if sys.platform == "win32":
+            await asyncio.sleep(WINDOWS_POLL_S)
+            return
+        loop, ready = asyncio.get_running_loop(), asyncio.Event()
+        with self._watch_for_loss():
+            descriptor = self._port.fileno()
+        loop.add_reader(descriptor, ready.set)
+        try:
+            await ready.wait()
+        finally:
+            loop.remove_reader(descriptor)
+
+    @contextmanager
+    def _watch_for_loss(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError:
+            raise DriverError(
+                f"serial port {self._name} was lost; the adapter is unplugged, or another program reads the port"
+            ) from None
+
+
+def explain_refusal(port: str, error: Exception) -> DriverError:
+    """Return the likely cause of a port's not opening. On Windows pyserial gives the cause only as text."""
+    code = getattr(error, "errno", None)
+    if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
+        return PortBusy(
+            f"serial port {port} is busy; stop the program that holds it (another daq-service, or a terminal). "
+            "Modbus instruments share a port only if their `url` is the same"
+        )
+    if code in (errno.EACCES, errno.EPERM):
+        return DriverError(
+            f"serial port {port} is forbidden to this user (permission denied); "
+            "add the user to the port's group, usually dialout, and log in again"
+        )
+    if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in str(error):
+        return DriverError(f"serial port {port} does not exist; plug the adapter in, or correct `url`")
+    return DriverError(f"{port} does not open as a serial port ({error}); check `url` and `baud`")

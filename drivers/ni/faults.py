@@ -1,0 +1,45 @@
+"""NI's errors in the words of someone who has to mend the rig."""
+
+from nidaqmx import errors
+
+from drivers.base import DriverError
+
+COUNTER_OVERRUN = -201314
+
+_CAUSES = {
+    (-200279,): "overflow: samples were overwritten before they were read; lower `rate`, or unload this PC",
+    (-200361, -200010, -200019): "overflow on the device: its bus did not keep up; lower `rate`, or avoid USB hubs",
+    (-200284, -200474): "no samples came in time; the sample clock has stopped or the device hangs",
+    (COUNTER_OVERRUN,): "a frequency signal was lost or too slow for the sample clock; its edges will be counted",
+    (-200141,): "a counter overflowed; its signal is too fast, or noisy",
+    (-200045, -201003, -88705, -88708, -88709, -88710, -201390): (
+        "the device was removed or cannot be reached; check its power and cable"
+    ),
+    (-50405,): "the USB transfer was aborted; if this lasts, unplug the device and plug it in again",
+    (-50103, -200022): "the device is busy; stop the program that holds it (another daq-service, or an NI test panel)",
+    (-200220,): "no such device; plug it in, or set `device` to the name that NI MAX or nilsdev shows",
+    (-200170,): "the device has no such channel; correct `source`",
+    (-200077,): "the device does not offer a value asked of it; check `rate`, `input_range`, `wiring` and `excitation`",
+    (-200452,): "the device does not offer this measurement; check `signal`",
+    (-89136,): "the signal cannot be routed; check `terminal`, and that all inputs are in one device or chassis",
+}
+
+
+def explain(error: errors.Error, url: str | None) -> DriverError:
+    """Return one line with the likely cause, the cure and NI's own code."""
+    if isinstance(error, errors.DaqNotFoundError | errors.DaqNotSupportedError):
+        return DriverError(
+            "NI's driver is missing: install NI-DAQmx (`python -m nidaqmx installdriver`), "
+            "or set `url` to a gRPC device server or to the simulator"
+        )
+    if isinstance(error, errors.RpcError):
+        return DriverError(
+            f"no reply from NI's device server at {url} ({error.rpc_code.name}); "
+            "check `url`, and that the server, or `daq-service simulate`, is running"
+        )
+    if not isinstance(error, errors.DaqError):
+        return DriverError(f"NI-DAQmx failed: {error}")
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    cause = next((cause for codes, cause in _CAUSES.items() if error.error_code in codes), lines[0])
+    details = [line for line in lines if line.startswith(("Property", "Requested", "Maximum", "Physical", "Device"))]
+    return DriverError(f"{cause} ({'; '.join([f'NI error {error.error_code}', *details])})")

@@ -1,0 +1,48 @@
+"""Frequency from a counter's running count of edges, which is latched at every tick of the sample clock."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+LOST_AFTER_PERIODS = 4
+
+
+class PulseRate:
+    """The mean pulse rate over a trailing window, in Hz; NaN until the first window is full.
+
+    A signal with a `lowest_hz` never rests while it works. It reads 0 Hz from the moment that it does until a whole
+    window has passed without a rest, since a mean over part of a window would look like a true reading.
+    """
+
+    def __init__(self, rate_hz: float, window_s: float, lowest_hz: float = 0.0) -> None:
+        self._rate_hz = rate_hz
+        self._window = max(1, round(window_s * rate_hz))
+        self._rest = min(self._window, math.ceil(LOST_AFTER_PERIODS * rate_hz / lowest_hz)) if lowest_hz > 0 else 0
+        self._history = np.empty(0, dtype=np.uint32)
+        self._blanked = 0  # samples of the next block whose window still holds a rest
+
+    def convert(self, counts: NDArray[np.uint32], out: NDArray[np.float64]) -> None:
+        joined = np.concatenate((self._history, counts))
+        self._history = joined[-self._window :]
+        edges = _edges(joined, self._window, len(counts))
+        known = len(counts) - len(edges)
+        np.multiply(edges, self._rate_hz / self._window, out=out[known:])
+        if self._rest:
+            self._blank_rests(_edges(joined, self._rest, len(counts)), out)
+        out[:known] = np.nan
+
+    def _blank_rests(self, edges: NDArray[np.uint32], out: NDArray[np.float64]) -> None:
+        index = np.arange(len(out))
+        until = np.full(len(out), self._blanked)
+        resting = np.flatnonzero(edges == 0) + len(out) - len(edges)
+        until[resting] = resting + self._window + self._rest
+        np.maximum.accumulate(until, out=until)
+        out[index < until] = 0.0
+        self._blanked = max(0, int(until[-1]) - len(out))
+
+
+def _edges(counts: NDArray[np.uint32], span: int, last: int) -> NDArray[np.uint32]:
+    """Return the edges in the `span` samples before each of the `last` counts. Unsigned subtraction survives a wrap."""
+    recent = counts[-(last + span) :]
+    return recent[span:] - recent[:-span]
