@@ -1,0 +1,34 @@
+"""The newest reading of each channel."""
+
+import math
+from dataclasses import dataclass
+
+from daq_service.samples import Channel, Flag, Samples
+
+
+@dataclass(frozen=True)
+class Reading:
+    channel: Channel
+    stream: str
+    value: float | None  # None: flagged as missing, faulty or frozen
+    flags: Flag
+
+
+class Latest:
+    """Keeps the last sample of each stream. One thread may update it while another reads."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, tuple[tuple[Channel, ...], list[float], list[int]]] = {}
+
+    def update(self, samples: Samples) -> None:
+        if len(samples.time_s):
+            last = samples.channels, samples.values[:, -1].tolist(), samples.flags[:, -1].tolist()
+            self._last[samples.stream] = last
+
+    def readings(self) -> dict[str, Reading]:
+        """Return the readings by channel, however old; `Acquisition.is_live` tells which streams are current."""
+        return {
+            channel.name: Reading(channel, stream, value if math.isfinite(value) else None, Flag(flags))
+            for stream, last in self._last.copy().items()
+            for channel, value, flags in zip(*last, strict=True)
+        }

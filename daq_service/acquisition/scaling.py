@@ -1,0 +1,160 @@
+"""From raw readings to values in each channel's own unit, with their quality flags."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq_service.errors import InputError
+from daq_service.rig import Rig
+from daq_service.rig.channels import NO_LIMITS, ChannelSettings
+from daq_service.rig.sensors import Limits
+from daq_service.samples import Channel, Flag, Floats, RawBlock, Samples
+from daq_service.units import Conversion, compatible, conversion
+
+Flags = NDArray[np.uint8]
+
+# A saturated output is read through noise and a converter's own error, so it never sits exactly on its limit.
+_SATURATION_MARGIN = 0.002
+
+
+class Scaler:
+    """Scales and flags the blocks of one run. How they are cut into blocks makes no difference."""
+
+    def __init__(self, rig: Rig | None = None) -> None:
+        self._settings = rig.channels if rig else {}
+        self._layouts: dict[tuple[str, tuple[str, ...], tuple[str, ...]], list[_ChannelScaler]] = {}
+
+    def scale(self, block: RawBlock) -> Samples:
+        """Return the block in its channels' units. InputError if a raw unit does not fit its channel."""
+        layout = (block.stream, block.names, block.units)
+        if layout not in self._layouts:
+            self._layouts[layout] = [
+                _ChannelScaler(name, self._settings.get(name) or ChannelSettings(), unit, block.stream)
+                for name, unit in zip(block.names, block.units, strict=True)
+            ]
+        scalers = self._layouts[layout]
+        values = np.empty(block.values.shape)
+        flags = np.zeros(block.values.shape, np.uint8)
+        if block.values.size:
+            with np.errstate(over="ignore", invalid="ignore"):
+                for row, scaler in enumerate(scalers):
+                    scaler.scale(block.time_s, block.values[row], values[row], flags[row])
+        return Samples(block.stream, tuple(scaler.channel for scaler in scalers), block.time_s, values, flags)
+
+
+def describe(name: str, settings: ChannelSettings, raw_unit: str = "") -> Channel:
+    """Return a channel as its samples will name it."""
+    return Channel(
+        name, settings.unit or ("" if settings.scaled else raw_unit), settings.delay, settings.damping or 0.0
+    )
+
+
+def instrument_of(stream: str) -> str:
+    """An instrument's first stream bears its name, and further ones are "name/2", "name/3"."""
+    return stream.partition("/")[0]
+
+
+class _ChannelScaler:
+    def __init__(self, name: str, settings: ChannelSettings, raw_unit: str, stream: str) -> None:
+        self.channel = describe(name, settings, raw_unit)
+        self._settings = settings
+        self._is_signal = settings.scaled and _is_signal(name, settings, raw_unit, stream)
+        self._convert = _conversion(name, raw_unit, settings.signal_unit if self._is_signal else settings.unit)
+        self._unclipped, self._fault = _less_margin(settings.saturation_limits), settings.fault_limits
+        band = settings.frozen_within
+        if settings.scaled and not self._is_signal:
+            # Values that were scaled before: their faults are NaN already, but clipping has left no mark.
+            self._unclipped, self._fault, band = _as_values(self._unclipped, settings), NO_LIMITS, 0.0
+        self._frozen = _FrozenCheck(settings.frozen_after, band) if settings.frozen_after else None
+
+    def scale(self, time_s: Floats, raw: Floats, values: Floats, flags: Flags) -> None:
+        signal = raw if self._convert == Conversion() else self._convert(raw)
+        values[:] = self._settings.to_value(signal) if self._is_signal else signal
+        # Extremes first: nearly every block is sound, and then needs no mask. A NaN fails every comparison.
+        lowest, highest = signal.min(), signal.max()
+        if not (self._unclipped[0] < lowest and highest < self._unclipped[1]):
+            flags[(signal <= self._unclipped[0]) | (signal >= self._unclipped[1])] = Flag.CLIPPED
+        if self._frozen:
+            # A saturated signal stands still too, and there the saturation is the cause to name.
+            _void(self._frozen.check(time_s, signal) & (flags == 0), Flag.FROZEN, values, flags)
+        if not (self._fault[0] <= lowest and highest <= self._fault[1]):
+            _void((signal < self._fault[0]) | (signal > self._fault[1]), Flag.FAULT, values, flags)
+        if not math.isfinite(values.sum()):
+            unexplained = ~np.isfinite(values) & (flags <= Flag.CLIPPED)
+            _void(unexplained | ~np.isfinite(signal), Flag.MISSING, values, flags)
+        if calibrated := self._settings.calibrated_range:
+            flags[(values < calibrated[0]) | (values > calibrated[1])] |= np.uint8(Flag.UNCALIBRATED)
+
+
+def _void(where: NDArray[np.bool_], flag: Flag, values: Floats, flags: Flags) -> None:
+    values[where] = np.nan
+    flags[where] = flag
+
+
+def _is_signal(name: str, settings: ChannelSettings, raw_unit: str, stream: str) -> bool:
+    """Tell whether raw readings are a scaled channel's signal, or its values from an export or another logger."""
+    live = settings.input is not None
+    if live and instrument_of(stream) == settings.instrument:
+        return True
+    if not raw_unit:
+        if live and settings.unit:
+            raise InputError(
+                f"the column for '{name}' states no unit, so it may hold the signal or the scaled value; "
+                f"add the unit to its heading, like '{name} [{settings.unit}]', or describe the channel by unit alone"
+            )
+        return not live
+    if not compatible(raw_unit, settings.unit):
+        return True
+    if not settings.signal_unit or compatible(raw_unit, settings.signal_unit):
+        # Signal and value are of one kind: pulses in Hz and a speed in rpm, or a meter's reading and its correction.
+        if settings.signal_unit and settings.signal_unit != settings.unit:
+            return raw_unit == settings.signal_unit
+        return not live
+    return False
+
+
+def _conversion(name: str, raw_unit: str, unit: str) -> Conversion:
+    try:
+        return conversion(raw_unit, unit) if raw_unit and unit else Conversion()
+    except InputError as error:
+        raise InputError(
+            f"channels.{name}: it is read in {raw_unit}, and {error}; correct its unit, or its range and signal_range"
+        ) from None
+
+
+def _less_margin(limits: Limits) -> Limits:
+    low, high = limits
+    margin = _SATURATION_MARGIN * (high - low) if math.isfinite(high - low) else 0.0
+    return low + margin, high - margin
+
+
+def _as_values(limits: Limits, settings: ChannelSettings) -> Limits:
+    finite = [limit for limit in limits if math.isfinite(limit)]
+    if not finite:
+        return NO_LIMITS
+    rising = settings.to_value(finite[0] + 1e-6 * (abs(finite[0]) or 1)) > settings.to_value(finite[0])
+    low, high = sorted(
+        float(settings.to_value(limit)) if math.isfinite(limit) else limit if rising else -limit for limit in limits
+    )
+    return low, high
+
+
+class _FrozenCheck:
+    """Finds samples at which a signal has stood still for `after_s`.
+
+    With a noise band, the signal is sorted into cells twice that wide, on two grids half a cell apart: a signal that
+    stays within the band stays in one cell of at least one grid, and this needs no loop over samples.
+    """
+
+    def __init__(self, after_s: float, band: float) -> None:
+        self._after_s, self._band = after_s, band
+        self._cell = np.full((2 if band else 1, 1), np.nan)
+        self._since_s = np.full_like(self._cell, -np.inf)
+
+    def check(self, time_s: Floats, signal: Floats) -> NDArray[np.bool_]:
+        cells = np.floor(signal / (2 * self._band) + np.array([[0.0], [0.5]])) if self._band else signal[np.newaxis]
+        moved = cells != np.concatenate([self._cell, cells[:, :-1]], axis=1)
+        since_s = np.maximum.accumulate(np.where(moved, time_s, self._since_s), axis=1)
+        self._cell, self._since_s = cells[:, -1:].copy(), since_s[:, -1:].copy()
+        return time_s - since_s.min(axis=0) >= self._after_s

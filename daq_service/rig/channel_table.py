@@ -1,0 +1,109 @@
+"""From a [channels.NAME] table, with its model's defaults, to the channel and the input of its driver."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from daq_service.errors import InputError, suggestion
+from daq_service.rig.channels import SCALING_KEYS, ChannelSettings
+from daq_service.rig.mistakes import Mistakes, validate
+from daq_service.rig.sensors import SENSORS
+from daq_service.units import compatible, split_quantity
+from drivers import Settings
+from drivers.ni.settings import NiInput
+
+Table = dict[str, Any]
+
+_NI_SIGNALS = {"A": "current", "V": "voltage", "Hz": "frequency", "mV/V": "bridge"}
+
+
+def read_channel(table: Table, input_model: type[Settings] | None, context: Mapping[str, Any]) -> ChannelSettings:
+    """Return the channel, or raise Mistakes. `input_model` is that of its instrument's driver, if it has one."""
+    own_keys = set(ChannelSettings.model_fields)
+    input_keys = {field.alias or name for name, field in input_model.model_fields.items()} if input_model else set()
+    _refuse_unknown(table, own_keys | input_keys, has_instrument="instrument" in table)
+    table = _with_defaults(table, on_ni=input_model is NiInput)
+
+    found, source = [], None
+    try:
+        if input_model:
+            source = validate(input_model, {key: table[key] for key in table if key in input_keys}, context)
+    except Mistakes as mistakes:
+        found += mistakes.found
+    raw_unit = getattr(source, "raw_unit", "")
+    try:
+        own = _with_units({key: table[key] for key in table if key in own_keys}, raw_unit)
+        channel = validate(ChannelSettings, own, {**context, "raw_unit": raw_unit})
+    except Mistakes as mistakes:
+        found += [mistake for mistake in mistakes.found if mistake[0] not in dict(found)]
+    if found:
+        raise Mistakes(found)
+    _check_units(channel, raw_unit)
+    return channel.reading_from(source)
+
+
+def _refuse_unknown(table: Table, keys: set[str], has_instrument: bool) -> None:
+    if not has_instrument and table.keys() & {"source", "address"} and not table.keys() - keys - {"source", "address"}:
+        raise Mistakes([("instrument", "is missing; name the instrument that this channel is read from")])
+    if unknown := [(key, f"unknown key; {suggestion(key, keys)}") for key in table if key not in keys]:
+        raise Mistakes(unknown)
+
+
+def _with_defaults(table: Table, on_ni: bool) -> Table:
+    sensor = SENSORS.get(table["model"]) if isinstance(table.get("model"), str) else None
+    if sensor and (lacking := [keys[0] for keys in sensor.needs if not table.keys() & set(keys)]):
+        raise Mistakes([(lacking[0], f"is missing; {sensor.hint}")])
+    defaults: Table = {"signal_range": list(sensor.signal_range)} if sensor and sensor.signal_range else {}
+    if "arm" in table:
+        defaults["unit"] = "N*m"
+    elif unit := _written_unit(table, "range") or (sensor.unit if sensor else ""):
+        defaults["unit"] = unit
+    signal = _ni_signal(defaults | table) or (sensor.ni_signal if sensor else None)
+    return defaults | ({"signal": signal} if on_ni and signal else {}) | table
+
+
+def _ni_signal(table: Table) -> str | None:
+    """Return the kind of NI input that the scaling implies."""
+    if table.keys() & {"pulses_per_turn", "pulse_volume"}:
+        return "pulses"
+    unit = _written_unit(table, "signal_range") or table.get("signal_unit")
+    if not unit or not isinstance(unit, str):
+        return None
+    return next((signal for kind, signal in _NI_SIGNALS.items() if compatible(unit, kind)), None)
+
+
+def _written_unit(table: Table, key: str) -> str:
+    """Return the unit in which the far end of a range is written, if it has one."""
+    ends = table.get(key)
+    for end in reversed(ends) if isinstance(ends, list) else ():
+        with suppress(InputError):
+            if isinstance(end, str) and (unit := split_quantity(end)[1]):
+                return unit
+    return ""
+
+
+def _with_units(table: Table, raw_unit: str) -> Table:
+    if not table.keys() & set(SCALING_KEYS):
+        if "signal_unit" in table:
+            raise Mistakes([("signal_unit", "needs a scaling; add range and signal_range, or polynomial")])
+        unit = table.get("unit", raw_unit or _written_unit(table, "saturation") or _written_unit(table, "fault"))
+        return table | {"unit": unit, "signal_unit": unit if isinstance(unit, str) else ""}
+    if "unit" not in table:
+        raise Mistakes([("unit", 'is missing; add the unit of the scaled value, like unit = "Pa", or "" for none')])
+    written = _written_unit(table, "signal_range")
+    if "polynomial" in table:
+        if "signal_unit" not in table and written and raw_unit not in ("", written):
+            cure = f'add signal_unit = "{written}" or "{raw_unit}", whichever the polynomial was fitted to'
+            raise Mistakes([("signal_unit", f"is missing; {cure}")])
+    elif table.keys() & {"pulses_per_turn", "pulse_volume"}:
+        return table | {"signal_unit": "Hz"}
+    return {"signal_unit": written or raw_unit} | table
+
+
+def _check_units(channel: ChannelSettings, raw_unit: str) -> None:
+    if not raw_unit or not channel.signal_unit or compatible(raw_unit, channel.signal_unit):
+        return
+    delivered = f"the instrument gives {raw_unit}, which cannot be converted to {channel.signal_unit}"
+    if channel.scaled:
+        raise Mistakes([("signal_unit", f"{delivered}; correct the signal's unit, or the kind of input")])
+    raise Mistakes([("unit", f"{delivered}; correct it, or scale the signal with range and signal_range")])
