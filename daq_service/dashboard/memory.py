@@ -1,0 +1,89 @@
+"""What is remembered of a rig's past, within bounds: its results and the trend of its live values."""
+
+import math
+from array import array
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from daq_service.report.shapes import ResultShape
+from daq_service.results import to_json
+
+MAX_RESULTS = 500
+MAX_RESULTS_BYTES = 1_000_000
+TREND_S = 300
+TREND_STEP_S = 1.0
+
+
+class _Entry(NamedTuple):
+    time: str
+    json: str
+
+
+class ResultList:
+    """Results of one kind, oldest first and one for each id. The oldest give way."""
+
+    def __init__(self) -> None:
+        self._entries: dict[str, _Entry] = {}
+
+    def add(self, result: ResultShape) -> None:
+        entry = _entry(result)
+        oldest = next(iter(self._entries.values()), entry)
+        if result.id not in self._entries and "" < entry.time < oldest.time:  # from a backlog longer than the history
+            self._entries = {result.id: entry} | self._entries
+        self._entries[result.id] = entry
+        self._trim()
+
+    def restore(self, history: Sequence[ResultShape], made_at: str) -> None:
+        """Take the rig's own list, and keep only what is newer than its end."""
+        entries = {result.id: _entry(result) for result in history}
+        end = (history[-1].time or "") if history else made_at
+        newer = {key: entry for key, entry in self._entries.items() if key not in entries and entry.time > end}
+        self._entries = entries | newer
+        self._trim()
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def as_json(self) -> str:
+        return f"[{','.join(entry.json for entry in self._entries.values())}]"
+
+    def newest(self) -> tuple[str, str] | None:
+        """Return the newest result's id and its JSON."""
+        return next(((key, entry.json) for key, entry in reversed(self._entries.items())), None)
+
+    def _trim(self) -> None:
+        size = sum(len(entry.json) for entry in self._entries.values())
+        for key in list(self._entries):
+            if len(self._entries) <= MAX_RESULTS and size <= MAX_RESULTS_BYTES:
+                break
+            size -= len(self._entries.pop(key).json)
+
+
+def _entry(result: ResultShape) -> _Entry:
+    return _Entry(result.time or "", result.model_dump_json())
+
+
+class Trend:
+    """One sample a second of the last minutes, so that a page opened late has its trends."""
+
+    def __init__(self) -> None:
+        self._rows: deque[tuple[float, tuple[str, ...], array[float]]] = deque(maxlen=round(TREND_S / TREND_STEP_S))
+
+    def add(self, now_s: float, values: Mapping[str, float | None]) -> None:
+        if self._rows and now_s - self._rows[-1][0] < TREND_STEP_S:
+            return
+        names = tuple(values)
+        if self._rows and names == self._rows[-1][1]:
+            names = self._rows[-1][1]  # one copy serves every row
+        self._rows.append((now_s, names, array("d", (math.nan if v is None else v for v in values.values()))))
+
+    def as_json(self, now_s: float) -> str:
+        """Return [age in seconds, values] for each row, oldest first."""
+        return to_json(
+            [
+                [round(now_s - heard_s, 2), dict(zip(names, values, strict=True))]
+                for heard_s, names, values in self._rows
+                if now_s - heard_s <= TREND_S
+            ]
+        )

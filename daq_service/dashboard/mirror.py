@@ -1,0 +1,153 @@
+"""What the broker has said about each rig, checked and bounded."""
+
+import itertools
+import json
+import logging
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from daq_service.dashboard import messages
+from daq_service.dashboard.memory import ResultList, Trend
+from daq_service.mqtt import topics
+from daq_service.report import shapes
+
+MAX_RIGS = 200
+MAX_NAME_LENGTH = 100
+MAX_MESSAGE_BYTES = 1_000_000
+MAX_HISTORY_BYTES = 8_000_000
+MAX_LIVE_BYTES = 64_000
+FORGOTTEN_AFTER_S = 60.0  # a rig that has been silent for this long gives way to a new one when there is no room
+
+_RESULTS: dict[str, type[shapes.Shape]] = {
+    topics.CLOSURE: shapes.Closure,
+    "point": shapes.Point,
+    "annotation": shapes.Annotation,
+    "curve": shapes.Curve,
+    "comparison": shapes.Comparison,
+}
+SHAPES: dict[str, type[shapes.Shape]] = {
+    topics.META: messages.Meta,
+    topics.HEALTH: messages.Health,
+    topics.LIVE: messages.Live,
+    topics.PROGRESS: messages.Progress,
+    topics.TRACE: messages.ClosureTrace,
+    topics.HISTORY: messages.History,
+    **_RESULTS,
+    **{topics.latest(kind): shape for kind, shape in _RESULTS.items()},
+}
+_SIZE_LIMITS = {topics.HISTORY: MAX_HISTORY_BYTES, topics.LIVE: MAX_LIVE_BYTES}
+_LISTS = {topics.CLOSURE: "closures", "point": "points", "annotation": "annotations"}
+
+log = logging.getLogger(__name__)
+_versions = itertools.count()
+
+
+class Part(NamedTuple):
+    json: str
+    heard_s: float
+    version: int
+
+
+class RigMirror:
+    """One rig's state, as the named parts that a browser is sent."""
+
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        self._lists = {name: ResultList() for name in _LISTS.values()}
+        self._exclusions: dict[str, str] = {}
+        self.parts: dict[str, Part] = {}
+        self.trend = Trend()
+        self.online = False
+        self.takes_commands = False
+        self.heard_s = clock()
+
+    def take_status(self, status: str) -> None:
+        self.online = status == topics.ONLINE
+        self._put(topics.STATUS, json.dumps(status))
+
+    def take(self, name: str, message: shapes.Shape) -> None:
+        name = name.removesuffix(topics.latest(""))
+        if isinstance(message, messages.History):
+            for key, results in self._lists.items():
+                results.restore(getattr(message, key), message.time)
+            self._put_lists(*self._lists)
+        elif isinstance(message, shapes.ResultShape) and name in _LISTS:
+            self._lists[_LISTS[name]].add(message)
+            self._put_lists(_LISTS[name])
+        else:
+            self._put(name.rpartition("/")[2], message.model_dump_json())
+            self._note(message)
+
+    def _note(self, message: shapes.Shape) -> None:
+        if isinstance(message, messages.Live):
+            self.trend.add(self._clock(), message.model_extra or {})
+        elif isinstance(message, messages.Progress):
+            self._put("detector", message.model_dump_json(include=set(messages.Detector.model_fields)))
+        elif isinstance(message, messages.Meta):
+            self.takes_commands = message.commands
+
+    def _put_lists(self, *names: str) -> None:
+        for name in names:
+            self._put(name, self._lists[name].as_json())
+        if "annotations" in names:
+            annotations = json.loads(self.parts["annotations"].json)
+            self._exclusions = {each["target"]: each["text"] for each in annotations if each["action"] == "exclude"}
+        result_id, closure = self._lists["closures"].newest() or ("", "null")
+        self._put("latest", f'{{"closure":{closure},"exclusion":{json.dumps(self._exclusions.get(result_id))}}}')
+
+    def _put(self, name: str, value: str) -> None:
+        self.heard_s = self._clock()
+        self.parts[name] = Part(value, self.heard_s, next(_versions))
+
+
+class Mirror:
+    """Takes any message at all, and keeps those that have one of our topics and its shape."""
+
+    def __init__(self, only_rig: str | None = None, clock: Callable[[], float] = time.monotonic) -> None:
+        self.only_rig = only_rig
+        self.clock = clock
+        self.rigs: dict[str, RigMirror] = {}
+        self.broker_problem: str | None = "connecting"
+        self._complained: set[str] = set()
+
+    def take(self, topic: str, payload: bytes, *, retained: bool = False) -> None:
+        rig, name = topics.split_topic(topic) or ("", "")
+        if not 0 < len(rig) <= MAX_NAME_LENGTH or not rig.isprintable() or self.only_rig not in (None, rig):
+            return
+        try:
+            if name == topics.STATUS:
+                self._take_status(rig, payload.decode())
+            # A live value that the broker has kept would pass for a fresh one.
+            elif name in SHAPES and payload and not (retained and name in (topics.LIVE, topics.PROGRESS)):
+                message = _checked(name, payload)
+                self._rig(rig).take(name, message)
+        except ValueError as error:
+            if name not in self._complained:
+                self._complained.add(name)
+                log.warning("the dashboard ignores %s, and others like it: %.200s", topic, " ".join(str(error).split()))
+
+    def _take_status(self, rig: str, status: str) -> None:
+        if status in (topics.ONLINE, topics.OFFLINE):
+            self._rig(rig).take_status(status)
+        elif not status:  # clearing the retained status is how a rig is retired
+            self.rigs.pop(rig, None)
+
+    def _rig(self, name: str) -> RigMirror:
+        if name not in self.rigs:
+            if len(self.rigs) >= MAX_RIGS:
+                quietest = min(self.rigs, key=lambda rig: self.rigs[rig].heard_s)
+                if self.clock() - self.rigs[quietest].heard_s < FORGOTTEN_AFTER_S:
+                    raise ValueError(f"it shows at most {MAX_RIGS} rigs")
+                del self.rigs[quietest]
+            self.rigs[name] = RigMirror(self.clock)
+        return self.rigs[name]
+
+
+def _checked(name: str, payload: bytes) -> shapes.Shape:
+    if len(payload) > (limit := _SIZE_LIMITS.get(name, MAX_MESSAGE_BYTES)):
+        raise ValueError(f"it is longer than {limit} bytes")
+    message = SHAPES[name].model_validate_json(payload, strict=True)
+    if len(message.model_extra or ()) > messages.MAX_CHANNELS:
+        raise ValueError(f"it has more than {messages.MAX_CHANNELS} channels")
+    return message
