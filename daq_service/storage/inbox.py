@@ -26,11 +26,13 @@ class Losses:
         self.samples = 0
         self._open: dict[tuple[str, str], Gap] = {}
 
-    def add(self, block: RawBlock, cause: str) -> None:
-        key = (block.stream, cause)
+    def add(self, block: RawBlock, cause: str) -> Gap | None:
+        """Count a block as lost. Return its gap each time that doubles, so that a kill leaves word of a long one."""
+        key, count = (block.stream, cause), len(block.time_s)
         gap = self._open.get(key) or Gap(block.stream, float(block.time_s[0]), math.nan, 0, cause)
-        self._open[key] = replace(gap, end_s=float(block.time_s[-1]), lost_samples=gap.lost_samples + len(block.time_s))
-        self.samples += len(block.time_s)
+        grown = self._open[key] = replace(gap, end_s=float(block.time_s[-1]), lost_samples=gap.lost_samples + count)
+        self.samples += count
+        return grown if grown.lost_samples.bit_length() > gap.lost_samples.bit_length() else None
 
     def end(self, stream: str | None = None) -> list[Gap]:
         """Return the gaps of a stream that is recorded again, or those of all."""
@@ -42,6 +44,7 @@ class Batch:
     blocks: list[RawBlock] = field(default_factory=list)
     gaps: list[Gap] = field(default_factory=list)  # of this queue's own overflow
     entries: list[Entry] = field(default_factory=list)
+    dropped: int = 0  # gaps and events that found no room
     evaluated: dict[int, Json] = field(default_factory=dict)  # the newest checkpoint of each run
     flushes: list[threading.Event] = field(default_factory=list)
 
@@ -51,13 +54,14 @@ class Inbox:
         self.lock = threading.RLock()
         self.bytes = 0  # waiting or being written
         self.overflow = Losses()
-        self.dropped_entries = 0
+        self.blocks_added = 0
         self.newest_s = -math.inf
         self.newest_arrival = 0.0  # monotonic
         self._batch = Batch()
 
     def add_block(self, block: RawBlock) -> None:
         with self.lock:
+            self.blocks_added += 1
             if block.time_s[-1] > self.newest_s:
                 self.newest_s, self.newest_arrival = float(block.time_s[-1]), time.monotonic()
             if self.bytes and self.bytes + size_of(block) > MAX_BYTES:
@@ -72,22 +76,21 @@ class Inbox:
             if entry.kind == "result" or len(self._batch.entries) < MAX_ENTRIES:
                 self._batch.entries.append(entry)
             else:
-                self.dropped_entries += 1
+                self._batch.dropped += 1
 
-    def mark_evaluated(self, run: int, resume_s: float, finished: bool) -> None:
+    def mark_evaluated(self, fields: Json) -> None:
         with self.lock:
-            self._batch.evaluated[run] = {"run": run, "resume_s": resume_s, "finished": finished}
+            self._batch.evaluated[fields["run"]] = fields
 
     def add_flush(self) -> threading.Event:
         with self.lock:
             self._batch.flushes.append(threading.Event())
             return self._batch.flushes[-1]
 
-    def take(self, last: bool) -> Batch:
+    def take(self) -> Batch:
         with self.lock:
             batch, self._batch = self._batch, Batch()
-            if last:
-                batch.gaps += self.overflow.end()
+            batch.gaps += self.overflow.end()
             return batch
 
     def done_with(self, blocks: Iterable[RawBlock]) -> None:

@@ -26,6 +26,7 @@ class LogWriter:
         self, series: Series, inbox: Inbox, outbox: Outbox, wall_clock: Callable[[], float], uptime_s: float
     ) -> None:
         self.error: str | None = None
+        self.dropped = 0  # gaps and events since the last save
         self.on_entry: Callable[[Entry], None] = lambda entry: None
         self._series, self._inbox, self._outbox, self._wall_clock = series, inbox, outbox, wall_clock
         self._uptime_offset_s = uptime_s - time.monotonic()
@@ -49,7 +50,7 @@ class LogWriter:
         if entry.kind == "result" or len(self._unsaved) < MAX_ENTRIES:
             self._unsaved.append(entry)
         else:
-            self._inbox.dropped_entries += 1
+            self.dropped += 1
 
     def announce(self, kind: str, message: str, level: int = logging.WARNING) -> None:
         logger.log(level, "%s", message)
@@ -82,6 +83,8 @@ class LogWriter:
         if not (self._unsaved or delivered != self._delivered or is_finished or is_stale or insist):
             return
         entries = [*self._unsaved, *(Entry("evaluated", fields) for fields in self._evaluated.values())]
+        if self.dropped:
+            entries.append(self.event_entry("log_overflow", f"{self.dropped} gaps and events could not be logged"))
         entries.append(Entry("delivered", {"through": delivered, "uptime_s": self.uptime_s()}))
         places: list[Place | None] = [None] * len(entries)
         try:
@@ -89,7 +92,7 @@ class LogWriter:
         except WRITE_ERRORS as error:
             self.error = str(error)
         else:
-            self.error, self._unsaved, self._evaluated = None, [], {}
+            self.error, self._unsaved, self._evaluated, self.dropped = None, [], {}, 0
             self._delivered, self._saved_at = delivered, time.monotonic()
         for entry, place in zip(entries, places, strict=True):
             if entry.kind == "result":

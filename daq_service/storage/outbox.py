@@ -39,7 +39,7 @@ class Outbox:
 
     def add(self, ticket: Ticket, result: Result) -> None:
         with self._lock:
-            self._waiting[ticket] = _Waiting(replace(result, detail={}), due=time.monotonic() + _STALL_S)
+            self._waiting[ticket] = _Waiting(result, due=time.monotonic() + _STALL_S)
 
     def release(self, ticket: Ticket, place: Place | None) -> None:
         """Let a result go out. It is saved at `place`, or the disk has refused it."""

@@ -28,7 +28,12 @@ class PartReader(ExitStack):
 
     def records(self, after: int = 0) -> Iterator[Record]:
         """Yield the records whose heads are whole, in order. OSError if the file cannot be opened."""
-        self._refuse_newer()
+        self._refuse_newer(self._stated_version())
+        for record in self._records(after):
+            self._refuse_newer(record.head.get("format", FORMAT_VERSION))
+            yield record
+
+    def _records(self, after: int) -> Iterator[Record]:
         with suppress(*_READ_ERRORS):
             for (text,) in self._rows(after):
                 head = whole_head(text)
@@ -79,19 +84,20 @@ class PartReader(ExitStack):
                     return data
         return self._salvage.data(head)
 
-    def _refuse_newer(self) -> None:
+    def _stated_version(self) -> int:
         try:
-            application, version = (
-                self._connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
-            )
+            (application,) = self._connection.execute("PRAGMA application_id").fetchone()
+            (version,) = self._connection.execute("PRAGMA user_version").fetchone()
         except _READ_ERRORS:
-            return
-        if application != APPLICATION_ID or version <= FORMAT_VERSION:
-            return
-        # SQLite's header has no checksum, so the first record decides where a small hurt could explain the number.
-        first = next(self._salvage.records(0), None)
-        is_ours = first is not None and first.head.get("format", FORMAT_VERSION) == FORMAT_VERSION
-        if not (is_ours and (version > 0xFFFF or (version ^ FORMAT_VERSION).bit_count() == 1)):
+            return FORMAT_VERSION
+        if application != APPLICATION_ID:
+            return FORMAT_VERSION
+        # SQLite's header has no checksum. Where damage could explain the number, it is left to the first record.
+        is_doubtful = version > 0xFFFF or (version ^ FORMAT_VERSION).bit_count() == 1
+        return FORMAT_VERSION if is_doubtful and next(self._records(0), None) else version
+
+    def _refuse_newer(self, version: int) -> None:
+        if version > FORMAT_VERSION:
             raise InputError(
                 f"{self._part.path}: recording format version {version} is newer than this daq-service reads "
                 f"(version {FORMAT_VERSION}); upgrade daq-service"

@@ -1,10 +1,13 @@
 """Records one run. Callers hand things over and go on; one thread does all the writing."""
 
 import logging
+import math
 import secrets
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Self
 
 from daq_service import __version__
@@ -30,6 +33,7 @@ logger = logging.getLogger(__name__)
 COMMIT_S = 0.25
 CONGESTED_BYTES = 8_000_000
 STALLED_S = 5.0
+_LATEST_S = 1e300  # JSON has no infinity
 
 
 class Recorder:
@@ -75,7 +79,9 @@ class Recorder:
 
         self._on_pending = on_pending
         self._known: dict[tuple[str, str], int | None] = {(each.kind, each.id): None for each in logs.results.values()}
+        self._results_of = Counter({number: log.results for number, log in logs.runs.items()})
         self._results = self._bytes = 0
+        self._finished_after: int | None = None  # so many blocks
         self._started_at = self._stepped_at = time.monotonic()
         self._closing = False
         self._wake = threading.Event()
@@ -117,11 +123,14 @@ class Recorder:
                     self._known[key] = hash(body)
                     self._add_result(result, detail, number)
             if resume_s is not None:
-                self._inbox.mark_evaluated(number, resume_s if run else min(resume_s, self._inbox.newest_s), False)
+                self._mark_evaluated(number, min(resume_s, _LATEST_S if run else self._inbox.newest_s), finished=False)
 
     def finish(self, run: Run | None = None) -> None:
-        """Note that all of this run, or of an earlier one, is evaluated."""
-        self._inbox.mark_evaluated(run.number if run else self._run, self._inbox.newest_s, True)
+        """Note that all of an earlier run is evaluated, or all of this one, unless more blocks come before `close`."""
+        if run:
+            self._mark_evaluated(run.number, -math.inf, finished=True)
+        else:
+            self._finished_after = self._inbox.blocks_added
 
     def pending(self, limit: int = 50) -> list[Delivery]:
         """Return the oldest results that the broker has not acknowledged. OSError if the log cannot be opened now."""
@@ -169,16 +178,24 @@ class Recorder:
         return self.alive and done.wait(timeout_s)
 
     def close(self, timeout_s: float = 3.0) -> None:
+        if self._finished_after == self._inbox.blocks_added:
+            self._mark_evaluated(self._run, -math.inf, finished=True)
         self._closing = True
         self._wake.set()
         self._thread.join(timeout_s)
         if self.alive:
             logger.error("the disk did not take the last samples within %g s", timeout_s)
 
+    def _mark_evaluated(self, run: int, resume_s: float, finished: bool) -> None:
+        with self._inbox.lock:
+            fields = {"run": run, "resume_s": resume_s, "finished": finished, "results": self._results_of[run]}
+            self._inbox.mark_evaluated(fields)
+
     def _add_result(self, result: Result, detail: bytes, run: int) -> None:
         self._results += 1
+        self._results_of[run] += 1
         fields = {key: plain(getattr(result, key)) for key in ("kind", "id", "start_s", "end_s", "body")}
-        self._outbox.add((self._run, self._results), Result(**fields))
+        self._outbox.add((self._run, self._results), replace(result, body=fields["body"], detail={}))
         self._inbox.add_entry(Entry("result", {"run": run, "number": self._results, "result": fields}, (detail,)))
         self._wake.set()
 
@@ -196,7 +213,7 @@ class Recorder:
 
     def _step(self, last: bool) -> None:
         """Write the samples before the results that rest on them, and those before the checkpoint that passes them."""
-        batch = self._inbox.take(last)
+        batch = self._inbox.take()
         self._log.watch_clock()
         self._bytes += sum(map(size_of, batch.blocks))
         self._space.check(self._bytes / max(time.monotonic() - self._started_at, 60.0))
@@ -205,6 +222,7 @@ class Recorder:
             self._samples.close()
         for entry in [*map(gap_entry, batch.gaps), *batch.entries]:
             self._log.add(entry)
+        self._log.dropped += batch.dropped
         for fields in batch.evaluated.values():
             self._log.mark_evaluated(fields)
         self._log.save(insist=last or bool(batch.flushes))

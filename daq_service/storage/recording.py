@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -13,12 +14,12 @@ import numpy as np
 from daq_service.errors import InputError
 from daq_service.results import Json, Result
 from daq_service.samples import Gap, RawBlock
+from daq_service.storage.checked import checked_records
 from daq_service.storage.layout import LOG, SAMPLES, Part, part_at, parts_in
 from daq_service.storage.lock import live_run
-from daq_service.storage.logs import Logs, Place, cut_off, records_at, result_from
-from daq_service.storage.part_reader import PartReader
+from daq_service.storage.logs import Logs, Place, limits_of, records_at, result_from
 from daq_service.storage.records import Record, block_from
-from daq_service.storage.runs import NOTHING_WHOLE, Damage, Event, Run, Stream, damaged_records
+from daq_service.storage.runs import Damage, Event, Run, Stream
 
 
 class Recording:
@@ -38,6 +39,9 @@ class Recording:
         self.logs = Logs(self.parts, self._live_run)
         if only:
             self.parts = [part for part in self.parts if part.run == only.run]
+        self._series: dict[tuple[int, str], list[Part]] = defaultdict(list)
+        for part in self.parts:
+            self._series[part.run, part.series].append(part)
         self._damage = dict.fromkeys(self.logs.damage)
         self._runs = [self._run(number) for number in sorted({part.run for part in self.parts})]
 
@@ -59,7 +63,7 @@ class Recording:
                 continue
             if (data := record.data()) is None:
                 problem = f"record {record.seq}, with {head['samples']} samples of {head['stream']}, is damaged"
-                self._found(part, problem, head["start_s"], head["end_s"])
+                self._found(Damage(part.path.name, problem, *limits_of(head)))
                 continue
             block = block_from(head, data)
             inside = slice(np.searchsorted(block.time_s, start_s), np.searchsorted(block.time_s, end_s, "right"))
@@ -78,6 +82,17 @@ class Recording:
                 streams[key] = Stream(*key, first_s, head["end_s"], samples + head["samples"])
         return list(streams.values())
 
+    def extent(self, run: Run) -> tuple[float, float] | None:
+        """Return the times of the first and last sample that were recorded, whether or not they are still there."""
+        spans = self.logs.runs[run.number].spans
+        times = [time_s for span in spans.values() for time_s in (span.start_s, span.end_s)]
+        for part in self._series[run.number, SAMPLES]:
+            if part.number not in spans:
+                times += [
+                    each for record in self._records(part) if record.kind == "block" for each in limits_of(record.head)
+                ]
+        return (min(times), max(times)) if times else None
+
     def results(self, run: Run | None = None, kind: str | None = None, detail: bool = True) -> list[Result]:
         """Return the newest revision of each result, in the order in which they first appeared."""
         numbers = {each.number for each in ([run] if run else self._runs)}
@@ -95,18 +110,15 @@ class Recording:
 
     def gaps(self, run: Run) -> list[Gap]:
         """Return the stretches that were never recorded, and those that retention deleted, which name no stream."""
-        gaps = [
-            Gap(
-                head["stream"], _time(head["start_s"], -1), _time(head["end_s"], 1), head["lost_samples"], head["cause"]
-            )
-            for head in self._logged(run, "gap")
-        ]
-        log = self.logs.runs[run.number]
-        for number in sorted(log.deleted):
+        # A gap that is still growing is logged more than once.
+        heads = {(head["stream"], head["start_s"], head["cause"]): head for head in self._logged(run, "gap")}
+        gaps = [Gap(head["stream"], *limits_of(head), head["lost_samples"], head["cause"]) for head in heads.values()]
+        deleted = self.logs.runs[run.number].deleted
+        for number in sorted(deleted):
             start_s, end_s = self._limits(run, number)
-            if number - 1 in log.deleted:
-                start_s = gaps.pop().start_s
-            gaps.append(Gap("", start_s, end_s, 0, "deleted by retention"))
+            gaps.append(
+                Gap("", gaps.pop().start_s if number - 1 in deleted else start_s, end_s, 0, "deleted by retention")
+            )
         return sorted(gaps, key=lambda gap: gap.start_s)
 
     def events(self, run: Run) -> list[Event]:
@@ -124,10 +136,8 @@ class Recording:
 
     def _run(self, number: int) -> Run:
         log = self.logs.runs[number]
-        copies = (record.head for part in self._series(number, SAMPLES) for record in self._records(part))
+        copies = (record.head for part in self._series[number, SAMPLES] for record in self._records(part))
         head = log.opening or next((head for head in copies if head["kind"] == "run"), {})
-        if not self._series(number, LOG) and number != self._live_run:
-            self._found(Part(number, LOG, 1, self._folder), NOTHING_WHOLE)
         return Run(
             number,
             id=head.get("id", str(number)),
@@ -136,71 +146,38 @@ class Recording:
             rig_path=Path(head.get("rig_path", "rig.toml")),
             version=head.get("version", ""),
             started_utc=head.get("started_utc", 0.0),
-            resume_s=log.keeping.resume_s,
-            finished=log.keeping.finished,
+            resume_s=log.evaluation.resume_s,
+            finished=log.evaluation.finished,
             stopped=log.stopped,
             live=number == self._live_run,
             clock=tuple(log.clock),
         )
 
-    def _series(self, run: int, series: str) -> list[Part]:
-        return [part for part in self.parts if part.run == run and part.series == series]
-
     def _records(self, part: Part) -> Iterator[Record]:
-        try:
-            with PartReader(part, part.run == self._live_run) as reader:
-                yield from reader.records()
-        except OSError as error:
-            self._found(part, f"cannot be read: {error.strerror}")
+        span = self.logs.runs[part.run].spans.get(part.number) if part.series == SAMPLES else None
+        return checked_records(part, part.run == self._live_run, self._found, span)
 
     def _logged(self, run: Run, kind: str) -> Iterator[Json]:
-        records = (record for part in self._series(run.number, LOG) for record in self._records(part))
+        records = (record for part in self._series[run.number, LOG] for record in self._records(part))
         return (record.head for record in records if record.kind == kind)
 
     def _detail(self, place: Place, record: Record) -> Json:
         if (data := record.data()) is None:
-            self._found(place.part, f"the traces of result {record.head['result']['id']} are damaged")
+            self._found(Damage(place.part.path.name, f"the traces of result {record.head['result']['id']} are damaged"))
         return json.loads(data) if data else {}
 
     def _limits(self, run: Run, number: int) -> tuple[float, float]:
-        span = self.logs.runs[run.number].keeping.spans.get(number)
+        span = self.logs.runs[run.number].spans.get(number)
         return (span.start_s, span.end_s) if span else (-math.inf, math.inf)
 
     def _block_records(self, run: Run, start_s: float, end_s: float) -> Iterator[tuple[Part, Record]]:
         log = self.logs.runs[run.number]
-        present = {part.number for part in self._series(run.number, SAMPLES)}
-        for number in range(1, max([0, *present, *log.keeping.spans]) + 1):
+        present = {part.number for part in self._series[run.number, SAMPLES]}
+        for number in range(1, max([0, *present, *log.spans]) + 1):
             first_s, last_s = self._limits(run, number)
             if (number in present or number not in log.deleted) and last_s >= start_s and first_s <= end_s:
                 part = Part(run.number, SAMPLES, number, self._folder)
-                yield from ((part, record) for record in self._checked(run, part) if record.kind == "block")
+                yield from ((part, record) for record in self._records(part) if record.kind == "block")
 
-    def _checked(self, run: Run, part: Part) -> Iterator[Record]:
-        """Yield a file's records, and note those that are not there."""
-        before_s, last_s = self._limits(run, part.number)
-        seq = 0
-        for record in self._records(part):
-            if record.seq > seq + 1:
-                self._found(part, damaged_records(seq + 1, record.seq - 1), before_s, record.head.get("end_s", last_s))
-            yield record
-            if record.kind == "end":
-                return
-            seq, before_s = record.seq, record.head.get("start_s", before_s)
-        if problem := self._short_of(run, part, seq):
-            self._found(part, problem, before_s, last_s)
-
-    def _short_of(self, run: Run, part: Part, seq: int) -> str | None:
-        """Say what a file without an end mark lacks after record `seq`, if anything."""
-        span = self.logs.runs[run.number].keeping.spans.get(part.number)
-        if span is None:
-            return None if run.live else cut_off(part, Place(part, seq))
-        if seq == 0:
-            return NOTHING_WHOLE
-        return damaged_records(seq + 1, span.records) if seq < span.records else None
-
-    def _found(self, part: Part, problem: str, start_s: float = -math.inf, end_s: float = math.inf) -> None:
-        self._damage[Damage(part.path.name, problem, start_s, end_s)] = None
-
-
-def _time(time_s: float | None, side: int) -> float:
-    return side * math.inf if time_s is None else time_s
+    def _found(self, damage: Damage) -> None:
+        self._damage[damage] = None

@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-
-NOTHING_WHOLE = "is missing, empty or damaged throughout"
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,12 @@ class Run:
         marks = self.clock or ((0.0, self.started_utc),)
         mark_s, utc = next((mark for mark in reversed(marks) if mark[0] <= time_s), marks[0])
         return utc + time_s - mark_s
+
+    def time_at(self, utc: float) -> float:
+        """Return the time of this run at which the PC's clock showed `utc`; the later one, if it did so twice."""
+        marks = self.clock or ((0.0, self.started_utc),)
+        mark_s, mark_utc = next((mark for mark in reversed(marks) if mark[1] <= utc), marks[0])
+        return mark_s + utc - mark_utc
 
 
 @dataclass(frozen=True)
@@ -69,5 +74,10 @@ class Damage:
         return f"{self.file}: {self.problem}" + (f" ({' '.join(limits)})" if limits else "")
 
 
-def damaged_records(first: int, last: int) -> str:
-    return f"record {first} is damaged" if first == last else f"records {first} to {last} are damaged or missing"
+class Span(NamedTuple):
+    """A closed file of samples."""
+
+    start_s: float
+    end_s: float
+    records: int  # up to its last block
+    uptime_s: float  # when it was closed

@@ -79,9 +79,11 @@ def _heads_in(file: BinaryIO) -> Iterator[tuple[int, int]]:
 
 
 def _logged(wal: BinaryIO, page_size: int) -> Pages:
-    """Return where the log holds each page. A full overflow page never changes, so an old frame is as good as a new."""
+    """Return where the log holds the newest copy of each page. Frames with an old salt are from an earlier round."""
     frames = range(_WAL_HEADER, wal.seek(0, io.SEEK_END), _FRAME_HEADER + page_size)
-    return {int.from_bytes(_read(wal, frame, 4)): (wal, frame + _FRAME_HEADER) for frame in reversed(frames)}
+    salt = _read(wal, 16, 8)
+    oldest_first = sorted(frames, key=lambda frame: _read(wal, frame + 8, 8) == salt)
+    return {int.from_bytes(_read(wal, frame, 4)): (wal, frame + _FRAME_HEADER) for frame in oldest_first}
 
 
 def _row_sizes(file: BinaryIO, head_offset: int) -> Iterator[tuple[int, int, int]]:

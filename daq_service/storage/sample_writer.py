@@ -94,7 +94,8 @@ class SampleWriter:
 
     def _lose(self, blocks: list[RawBlock], cause: str) -> None:
         for block in blocks:
-            self.losses.add(block, cause)
+            if gap := self.losses.add(block, cause):
+                self._log.add(gap_entry(gap))
 
     def _end_losses(self) -> None:
         for gap in self.losses.end():

@@ -11,6 +11,7 @@ from daq_service.storage.records import APPLICATION_ID, FORMAT_VERSION, LARGE_PA
 
 WRITE_ERRORS = (OSError, sqlite3.Error)
 _CHECKPOINT_BYTES = 2_000_000
+_BUSY_S = 0.5
 
 
 class Series:
@@ -50,11 +51,14 @@ class Series:
 
     def close(self) -> None:
         """End the open file. If its end mark finds no room, the next file still says how long it is."""
-        if self._connection:
+        if connection := self._connection:
             with suppress(*WRITE_ERRORS):
                 self.append([Entry("end", {})])
-                self._let_go()
-                self._advance()
+                # Closing folds the log into the file only if no reader has it open.
+                connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        if self._connection:
+            self._let_go()
+            self._advance()
 
     def _claim_name(self) -> None:
         self.part.folder.mkdir(exist_ok=True)
@@ -64,7 +68,7 @@ class Series:
 
     def _create(self, large: bool) -> sqlite3.Connection:
         page_size = LARGE_PAGE if large else SMALL_PAGE
-        self._connection = sqlite3.connect(self.part.path, isolation_level=None)
+        self._connection = sqlite3.connect(self.part.path, timeout=_BUSY_S, isolation_level=None)
         self._connection.executescript(
             f"""
             PRAGMA page_size = {page_size};

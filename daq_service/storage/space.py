@@ -12,6 +12,13 @@ _HYSTERESIS = 1.1
 _WARN_AHEAD_S = 1800.0
 
 
+def pause_level(settings: Storage, disk_bytes: int) -> float:
+    """Return the free space below which samples are not recorded."""
+    if settings.min_free is not None:
+        return settings.min_free
+    return min(_MIN_FREE, _MIN_SHARE * disk_bytes, (settings.warn_free or disk_bytes) / 2)
+
+
 class SpaceGuard:
     def __init__(self, settings: Storage, announce: Callable[[str, str, int], None]) -> None:
         self.state = "recording"  # or "low_space", or "paused"
@@ -25,7 +32,9 @@ class SpaceGuard:
         except OSError:  # the writer meets the same fault, and reports it
             self.free_bytes = None
             return
-        pause_at, warn_at = self._limits(total, bytes_per_s)
+        pause_at = pause_level(self._settings, total)
+        ahead = min(max(_WARN_FREE, bytes_per_s * _WARN_AHEAD_S), _WARN_SHARE * total)
+        warn_at = self._settings.warn_free or pause_at + ahead
         left = f"{self.free_bytes / 1e6:.0f} MB are free in {self._settings.directory}"
         if self.free_bytes < pause_at * (_HYSTERESIS if self.state == "paused" else 1):
             self._become("paused", f"the disk is full, so samples are not being recorded: {left}; make room")
@@ -35,12 +44,6 @@ class SpaceGuard:
             )
         else:
             self._become("recording", "")
-
-    def _limits(self, total: int, bytes_per_s: float) -> tuple[float, float]:
-        min_free, warn_free = self._settings.min_free, self._settings.warn_free
-        pause_at = min(_MIN_FREE, _MIN_SHARE * total, (warn_free or total) / 2) if min_free is None else min_free
-        ahead = min(max(_WARN_FREE, bytes_per_s * _WARN_AHEAD_S), _WARN_SHARE * total)
-        return pause_at, warn_free or pause_at + ahead
 
     def _become(self, state: str, message: str) -> None:
         if state != self.state:
