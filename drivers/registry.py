@@ -13,7 +13,7 @@ _BUILT_IN = {
     "nidaqmx": "drivers.ni.driver:NiDaqmx",
     "replay": "drivers.replay:Replay",
 }
-_MEMBERS = ("settings_model", "input_model", "period_s", "open", "blocks", "close")
+_MEMBERS = ("settings_model", "input_model", "open", "blocks", "close")
 
 
 def driver_names() -> list[str]:

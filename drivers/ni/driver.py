@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Mapping
 from typing import ClassVar
 
 from drivers.base import Block, DriverError, Settings, Trace
+from drivers.ni.history import History
 from drivers.ni.settings import NiInput, NiSettings
 from drivers.ni.worker import READ_PERIOD_S, Worker
 
@@ -25,7 +26,7 @@ class NiDaqmx:
                 raise ValueError(f"{other} and {name} both read {channel}; give each its own `source`")
         self._settings = settings
         self._inputs = inputs
-        self._edge_counted: set[str] = set()
+        self._history = History()
         self._worker: Worker | None = None
 
     @property
@@ -35,7 +36,7 @@ class NiDaqmx:
     async def open(self) -> None:
         if self._worker and self._worker.is_alive():
             raise self._blocked()  # a new thread would only block beside the old one
-        self._worker = Worker(self._settings, self._inputs, self._edge_counted)
+        self._worker = Worker(self._settings, self._inputs, self._history)
         self._worker.start()
         await self._receive(self._worker, START_TIMEOUTS * max(self._settings.timeout, 2.0))
 

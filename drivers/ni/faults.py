@@ -16,7 +16,10 @@ _CAUSES = {
         "the device was removed or cannot be reached; check its power and cable"
     ),
     (-50405,): "the USB transfer was aborted; if this lasts, unplug the device and plug it in again",
-    (-50103, -200022): "the device is busy; stop the program that holds it (another daq-service, or an NI test panel)",
+    (-50103, -200022): (
+        "the device is busy; stop the program that holds it (another daq-service, or an NI test panel), "
+        "or restart NI's device server if that program was killed"
+    ),
     (-200220,): "no such device; plug it in, or set `device` to the name that NI MAX or nilsdev shows",
     (-200170,): "the device has no such channel; correct `source`",
     (-200077,): "the device does not offer a value asked of it; check `rate`, `input_range`, `wiring` and `excitation`",

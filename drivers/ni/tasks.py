@@ -1,5 +1,6 @@
 """A device's analog, counter and digital tasks on one sample clock. Every call here blocks."""
 
+import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from drivers.base import Block, DriverError
 from drivers.ni import channels
 from drivers.ni.faults import COUNTER_OVERRUN
+from drivers.ni.history import History
 from drivers.ni.pulses import PulseRate
 from drivers.ni.settings import NiInput, NiSettings
 
@@ -26,14 +28,12 @@ Filler = Callable[[Floats, float], int]  # fills its rows within a time-out, and
 
 
 class Tasks:
-    """`edge_counted` names the frequency inputs that must not be measured per sample, and gains those that overrun."""
-
     def __init__(
-        self, settings: NiSettings, inputs: Mapping[str, NiInput], grpc_channel: Any, edge_counted: set[str]
+        self, settings: NiSettings, inputs: Mapping[str, NiInput], grpc_channel: Any, history: History
     ) -> None:
         self._settings = settings
         self._grpc = GrpcSessionOptions(grpc_channel, "") if grpc_channel else None
-        self._edge_counted = edge_counted
+        self._history = history
         self._analog = _having(inputs, "voltage", "current", "bridge")
         self._counters = _having(inputs, "frequency", "pulses")
         self._lines = _having(inputs, "digital")
@@ -42,12 +42,16 @@ class Tasks:
         self._units = tuple(wanted.raw_unit for wanted in self._inputs.values())
         self._hidden_rows = 0 if self._analog else 1  # an analog input that is there only to run the clock
         self._tasks: list[Task] = []
+        self._task_names: list[str] = []
         self._fillers: list[tuple[slice, Filler]] = []
         self._rows = 0
         self._next_index = 0
-        self.rate_hz = settings.rate
+        self._rate_hz = settings.rate
 
     def start(self) -> None:
+        for name in list(self._history.uncleared_tasks):
+            Task(name, grpc_options=self._grpc).close()
+            self._history.uncleared_tasks.remove(name)
         self._check_identity()
         master = self._add_analog()
         clock = master.timing.samp_clk_term if self._counters or self._lines else ""
@@ -61,20 +65,20 @@ class Tasks:
     def read(self, least_s: float) -> tuple[Block, bool]:
         """Return all that the device holds, but at least `least_s` of it, and whether some had to be left."""
         available = self._tasks[0].in_stream.avail_samp_per_chan
-        size = max(1, min(max(available, int(least_s * self.rate_hz)), MAX_BLOCK_VALUES // self._rows))
+        size = max(1, min(max(available, int(least_s * self._rate_hz)), MAX_BLOCK_VALUES // self._rows))
         values = np.empty((self._rows, size))
         for rows, fill in self._fillers:
-            if fill(values[rows], least_s + 1 / self.rate_hz + self._settings.timeout) != size:
+            if fill(values[rows], least_s + 1 / self._rate_hz + self._settings.timeout) != size:
                 raise DriverError("the device gave fewer samples than were asked for, so its tasks are out of step")
         values = values[self._hidden_rows :]
-        block = Block(self._names, self._units, values, self.rate_hz, self._next_index, problem=self._lost(values))
+        block = Block(self._names, self._units, values, self._rate_hz, self._next_index, problem=self._lost(values))
         self._next_index += size
         return block, available > size
 
     def close(self) -> None:
         while self._tasks:
             with suppress(errors.Error, ValueError):  # a closed gRPC channel raises ValueError
-                self._tasks.pop().close()
+                self._clear_last_task()
 
     def _lost(self, values: Floats) -> str:
         lost = [name for row, name in enumerate(self._names) if self._inputs[name].lowest_hz and values[row, -1] == 0]
@@ -89,12 +93,22 @@ class Tasks:
             )
 
     def _new_task(self) -> Task:
-        self._tasks.append(Task(grpc_options=self._grpc))
+        name = f"daq-service-{uuid.uuid4().hex}"
+        if self._grpc:
+            self._history.uncleared_tasks.add(name)
+        self._tasks.append(Task(name, grpc_options=self._grpc))
+        self._task_names.append(name)
         return self._tasks[-1]
 
+    def _clear_last_task(self) -> None:
+        task, name = self._tasks.pop(), self._task_names.pop()
+        with suppress(errors.DaqError):  # the error of a task that had failed; it is cleared all the same
+            task.close()
+        self._history.uncleared_tasks.discard(name)
+
     def _commit(self, task: Task, clock: str = "") -> None:
-        size = int(min(BUFFER_S * self.rate_hz + 1000, MAX_BUFFER_VALUES / max(1, len(self._inputs))))
-        task.timing.cfg_samp_clk_timing(self.rate_hz, clock, sample_mode=AcquisitionType.CONTINUOUS)
+        size = int(min(BUFFER_S * self._rate_hz + 1000, MAX_BUFFER_VALUES / max(1, len(self._inputs))))
+        task.timing.cfg_samp_clk_timing(self._rate_hz, clock, sample_mode=AcquisitionType.CONTINUOUS)
         task.in_stream.input_buf_size = size
         task.control(TaskMode.TASK_COMMIT)
 
@@ -107,7 +121,7 @@ class Tasks:
         for wanted in inputs:
             channels.add_analog(task, wanted.physical_channel(self._settings.device), wanted)
         self._commit(task)
-        self.rate_hz = task.timing.samp_clk_rate  # the device rounds it, a delta-sigma module by a lot
+        self._rate_hz = task.timing.samp_clk_rate  # the device rounds it, a delta-sigma module by a lot
         reader = _reader(stream_readers.AnalogMultiChannelReader, task)
         self._add_rows(len(inputs), lambda out, timeout_s: reader.read_many_sample(out, out.shape[1], timeout_s))
         return task
@@ -115,7 +129,7 @@ class Tasks:
     def _add_counter(self, name: str, wanted: NiInput, clock: str) -> None:
         """Measure frequency per sample where that cannot stall the other tasks, and otherwise count edges."""
         counter = wanted.physical_channel(self._settings.device)
-        if wanted.lowest_hz >= 2 * self.rate_hz and name not in self._edge_counted:
+        if wanted.lowest_hz >= 2 * self._rate_hz and name not in self._history.edge_counted:
             task = self._new_task()
             try:
                 channels.add_frequency(task, counter, wanted)
@@ -123,14 +137,14 @@ class Tasks:
             except errors.DaqError as error:
                 if error.error_code not in _NOT_OFFERED:
                     raise
-                self._tasks.pop().close()
+                self._clear_last_task()
             else:
                 self._add_rows(1, self._frequency_filler(name, task))
                 return
         task = self._new_task()
         channels.add_edge_count(task, counter, wanted)
         self._commit(task, clock)
-        self._add_rows(1, _edge_filler(task, PulseRate(self.rate_hz, wanted.window, wanted.lowest_hz)))
+        self._add_rows(1, _edge_filler(task, PulseRate(self._rate_hz, wanted.window, wanted.lowest_hz)))
 
     def _frequency_filler(self, name: str, task: Task) -> Filler:
         reader = _reader(stream_readers.CounterReader, task)
@@ -141,7 +155,7 @@ class Tasks:
             except errors.DaqError as error:
                 # Left as it is, this one dead signal would stop the pressure after every restart.
                 if error.error_code in (COUNTER_OVERRUN, -200284):
-                    self._edge_counted.add(name)
+                    self._history.edge_counted.add(name)
                 raise
 
         return fill

@@ -9,6 +9,7 @@ from typing import Any
 
 from drivers.base import Block, DriverError
 from drivers.links.settings import host_and_port
+from drivers.ni.history import History
 from drivers.ni.settings import SCHEMES, NiInput, NiSettings
 
 READ_PERIOD_S = 1 / 16  # of the wall clock: many small reads fall behind, and few large ones make live values late
@@ -24,10 +25,10 @@ _GRPC_OPTIONS = (
 class Worker(threading.Thread):
     """Sends None once the tasks run, then blocks, and last the exception that ended them."""
 
-    def __init__(self, settings: NiSettings, inputs: Mapping[str, NiInput], edge_counted: set[str]) -> None:
+    def __init__(self, settings: NiSettings, inputs: Mapping[str, NiInput], history: History) -> None:
         # A daemon, so that a call which never returns cannot keep the process from exiting.
         super().__init__(name=f"nidaqmx {settings.device}", daemon=True)
-        self._settings, self._inputs, self._edge_counted = settings, inputs, edge_counted
+        self._settings, self._inputs, self._history = settings, inputs, history
         self._loop = asyncio.get_running_loop()
         self._messages: asyncio.Queue[Block | Exception | None] = asyncio.Queue()
         self._room = threading.Semaphore(MAX_WAITING_BLOCKS)
@@ -80,7 +81,7 @@ class Worker(threading.Thread):
         self._open_channel()
         if self._stopping.is_set():
             return
-        tasks = Tasks(self._settings, self._inputs, self._channel, self._edge_counted)
+        tasks = Tasks(self._settings, self._inputs, self._channel, self._history)
         try:
             tasks.start()
             self._send(None)

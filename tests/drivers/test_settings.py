@@ -1,5 +1,6 @@
 """The drivers' keys, as a rig file's author meets them."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from daq_service.errors import InputError
-from tests.support.basics import rig_from
+from drivers.registry import find_driver
+from tests.support.basics import ROOT, rig_from
 
 NI = 'driver = "nidaqmx"'
 MODBUS = 'driver = "modbus"\nurl = "tcp://127.0.0.1"'
@@ -71,3 +73,13 @@ def test_reading_a_rig_file_loads_no_vendor_package():
         "print(sorted({'nidaqmx', 'grpc', 'pymodbus', 'serial'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_the_manuals_examples_load():
+    page = (ROOT / "docs" / "instruments.md").read_text(encoding="utf-8")
+    rigs = [rig_from('[rig]\nname = "r"\n' + text) for text in re.findall(r"```toml\n(.*?)```", page, re.DOTALL)]
+    drivers = [instrument.driver for loaded in rigs for instrument in loaded.instruments.values()]
+    assert drivers == ["nidaqmx", "modbus", "accusonic_modbus", "accusonic_serial"]
+    keys = {key for name in drivers for key in find_driver(name).settings_model.model_fields}
+    keys |= {key for name in drivers for key in find_driver(name).input_model.model_fields}
+    assert [key for key in keys if f"`{key}" not in page] == []
