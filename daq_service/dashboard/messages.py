@@ -13,7 +13,7 @@ class ChannelMeta(Shape):
 
 
 class PressureTimeMeta(Shape):
-    pressures: list[str] = []
+    pressures: tuple[str, ...] = ()
     gate: str | None = None
     reference: str | None = None
 
@@ -34,7 +34,7 @@ class Condition(Shape):
 
 class Health(Shape):
     ready: bool
-    reasons: list[str] = []
+    reasons: tuple[str, ...] = ()
     instruments: dict[str, Condition] = Field(default={}, max_length=MAX_CHANNELS)
     disk: Condition | None = None
     backlog: Number = None
@@ -62,7 +62,7 @@ class WaitingStep(Shape):
 class Progress(Detector):
     start_s: Number = None
     integral_pa_s: Number = None
-    steps: list[WaitingStep] = []
+    steps: tuple[WaitingStep, ...] = ()
     trace: Trace | None = None
 
 
@@ -72,6 +72,6 @@ class ClosureTrace(Diagram):
 
 class History(Shape):
     time: str = ""
-    closures: list[Closure]
-    points: list[Point] = []
-    annotations: list[Annotation] = []
+    closures: tuple[Closure, ...]
+    points: tuple[Point, ...] = ()
+    annotations: tuple[Annotation, ...] = ()

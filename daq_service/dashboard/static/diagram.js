@@ -1,0 +1,46 @@
+// The pressure-time diagram: of the movement under way, or else of the latest closure.
+
+import { byId, changed, setText } from "./dom.js";
+import { clock, scaled } from "./format.js";
+import { axis, canPlot, clear, colour, draw, line, look } from "./plot.js";
+import { isMoving } from "./verdict.js";
+
+export function showDiagram(rig) {
+  const node = byId("diagram");
+  const moving = isMoving(rig);
+  const closure = rig.closures?.at(-1);
+  // A diagram under another closure's result would mislead.
+  const detail = moving ? rig.progress : closure && rig.trace?.id === closure.id ? rig.trace : null;
+  setText(byId("diagram-note"), moving ? "as it happens" : detail ? clock(closure.time) : "");
+  if (!canPlot() || !changed(node, detail, look(node))) return;
+  if (!detail?.trace?.time_s.length) return clear(node, "The diagram appears when the gate moves.");
+  const start = (moving ? detail.start_s : closure.start_s) ?? detail.trace.time_s[0];
+  draw(node, series(detail, start), {
+    xaxis: axis("Time from the start of the movement (s)", { anchor: "y2" }),
+    yaxis: axis("Pressure (kPa)", { domain: [0.42, 1] }),
+    yaxis2: axis("Q (m³/s)", { domain: [0, 0.36] }),
+    shapes: (detail.limits_s ?? []).filter((limits) => !limits.includes(null)).map((limits) => shade(limits, start)),
+    uirevision: start,
+  });
+}
+
+function series({ trace, lines = [] }, start) {
+  const seconds = (times) => times.map((time) => (time === null ? null : time - start));
+  const kilopascal = (pressures) => pressures.map((pressure) => scaled(pressure, 1e-3));
+  const time = seconds(trace.time_s);
+  const levels = [
+    seconds(lines.flatMap((each) => [each.start_s, each.end_s, null])),
+    kilopascal(lines.flatMap((each) => [each.pressure_pa, each.pressure_pa, null])),
+  ];
+  return [
+    line("Pressure", time, kilopascal(trace.dp_pa), "pressure", { line: { width: 1.5 } }),
+    trace.recovery_pa && line("Recovery line", time, kilopascal(trace.recovery_pa), "recovery", { line: { dash: "dash" } }),
+    lines.length && line("Running and static lines", ...levels, "text", { line: { dash: "dot" } }),
+    trace.discharge_m3_s && line("Discharge", time, trace.discharge_m3_s, "flow", { yaxis: "y2", showlegend: false }),
+  ].filter(Boolean);
+}
+
+function shade([from, to], start) {
+  const place = { xref: "x", yref: "paper", x0: from - start, x1: to - start, y0: 0, y1: 1 };
+  return { type: "rect", ...place, fillcolor: colour("band"), line: { width: 0 }, layer: "below" };
+}

@@ -1,0 +1,92 @@
+// The connection to the dashboard's server, and what it has told of each rig.
+
+const RETRY_MS = 1000;
+const SILENT_S = 8;
+const TREND_STEP_S = 0.25;
+export const TREND_S = 300;
+
+// The wall clock, since performance.now() stands still while a phone sleeps. A step back only makes data look stale.
+export const now = () => Date.now() / 1000;
+const since = (time) => Math.abs(now() - time);
+
+/** Each part that the server sends, such as `health` or `closures`, becomes a property. */
+class Rig {
+  #heard = new Map();
+  trend = []; // [time, live values]
+
+  constructor(name) {
+    this.name = name;
+  }
+
+  take(part, age, value) {
+    this.#heard.set(part, now() - age);
+    this[part] = part === "trend" ? value.map(([ago, values]) => [now() - ago, values]) : value;
+    if (part === "live") this.#extendTrend(now() - age, value);
+  }
+
+  #extendTrend(time, values) {
+    if (Math.abs(time - (this.trend.at(-1)?.[0] ?? 0)) < TREND_STEP_S) return;
+    this.trend = [...this.trend.filter(([then]) => then < time && time - then <= TREND_S), [time, values]];
+  }
+
+  /** Return the seconds since the server heard of a part. The rig's own clock may be wrong, so it is not used. */
+  age(part) {
+    return since(this.#heard.get(part) ?? -Infinity);
+  }
+}
+
+export class Link {
+  rigs = new Map();
+  frame = null; // the newest, or null while the server is out of reach
+  failed = false;
+  #socket = null;
+  #heardAt = 0;
+  #onChange;
+
+  constructor(onChange) {
+    this.#onChange = onChange;
+    this.#connect();
+    setInterval(() => this.#watch(), RETRY_MS);
+  }
+
+  #connect() {
+    const address = new URL(`feed${location.search}`, location.href);
+    address.protocol = address.protocol.replace("http", "ws");
+    this.#heardAt = now();
+    this.#socket = new WebSocket(address);
+    this.#socket.onmessage = (event) => this.#take(JSON.parse(event.data));
+    this.#socket.onclose = () => this.#drop();
+  }
+
+  #take(frame) {
+    this.rigs = new Map(frame.rigs.map((name) => [name, (this.frame && this.rigs.get(name)) || new Rig(name)]));
+    for (const [name, part, age, value] of frame.updates) this.rigs.get(name).take(part, age, value);
+    this.frame = frame;
+    this.inView = frame.in_view;
+    try {
+      this.#onChange();
+    } finally {
+      this.#heardAt = now();
+      this.#socket.send("next");
+    }
+  }
+
+  #drop() {
+    this.#socket.onmessage = this.#socket.onclose = null;
+    this.#socket.close();
+    this.#socket = this.frame = null;
+    this.failed = true;
+    this.#onChange();
+    // A server that came back with another token refuses the socket for good, and only a request can tell.
+    fetch("./", { method: "HEAD" }).then(
+      (response) => response.status === 401 && location.reload(),
+      () => {},
+    );
+  }
+
+  #watch() {
+    if (!this.#socket) this.#connect();
+    else if (since(this.#heardAt) > SILENT_S) this.#drop();
+    this.#onChange();
+  }
+}

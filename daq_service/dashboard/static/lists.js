@@ -1,0 +1,94 @@
+// The closures, the operating points and the operator's log, newest first.
+
+import { askToExclude } from "./commands.js";
+import { byId, changed, element, fill, table } from "./dom.js";
+import { clock, rounded, scaled, withUncertainty } from "./format.js";
+import { exclusionOf, fromReference, standing } from "./result.js";
+
+const ACTIONS = new Map([
+  ["label", "Label"],
+  ["note", "Note"],
+  ["exclude", "Exclusion"],
+]);
+
+const newestFirst = (results = []) => [...results].reverse();
+const TIME = ["Time", "time", ({ time }) => clock(time)];
+const LABEL = ["Label", "words", ({ label }) => label];
+
+function number(rig, result, text) {
+  return result.valid && !exclusionOf(rig, result) ? text : element("s", {}, text);
+}
+
+function verdictColumns(rig, kind, mayCommand) {
+  const remarks = (result) => {
+    const codes = new Set(result.warnings.map(({ code }) => code.replaceAll("_", " ")));
+    const title = result.warnings.map(({ message }) => message).join("\n");
+    return [exclusionOf(rig, result), codes.size > 0 && element("div", { class: "aside", title }, [...codes].join(", "))];
+  };
+  const exclude = (result) => {
+    const name = `Exclude the ${kind} of ${clock(result.time)}`;
+    const click = () => askToExclude(result.id, name);
+    const attributes = { id: `exclude-${kind}-${result.id}`, class: "quiet", "aria-label": name, click };
+    return !exclusionOf(rig, result) && element("button", attributes, "Exclude");
+  };
+  return [
+    ["Standing", "words", (result) => [standing(result, exclusionOf(rig, result)), " ", remarks(result)]],
+    ...(mayCommand ? [["Action", "action", exclude]] : []),
+  ];
+}
+
+function closureTable(rig, mayCommand) {
+  const flow = (closure) => number(rig, closure, withUncertainty(closure.discharge_m3_s, closure.uncertainty_m3_s));
+  const reference = [
+    ["Reference (m³/s)", "number", (closure) => rounded(closure.reference_m3_s)],
+    ["Difference", "number", fromReference],
+  ];
+  const columns = [
+    TIME,
+    LABEL,
+    ["Discharge (m³/s)", "number", flow],
+    ...(rig.closures?.some((closure) => closure.reference_m3_s !== null) ? reference : []),
+    ...verdictColumns(rig, "closure", mayCommand),
+  ];
+  return table(columns, newestFirst(rig.closures), "No closure yet.");
+}
+
+function pointTable(rig, mayCommand) {
+  const quantities = [
+    ["Discharge (m³/s)", "discharge_m3_s", "discharge_uncertainty_m3_s", 1],
+    ["Head (m)", "head_m", "head_uncertainty_m", 1],
+    ["Power (kW)", "power_w", "power_uncertainty_w", 1e-3],
+    ["Efficiency (%)", "efficiency", "efficiency_uncertainty", 100],
+  ].filter(([, key]) => rig.points.some((point) => point[key] !== null));
+  const column = ([heading, key, uncertainty, factor]) => [
+    heading,
+    "number",
+    (point) => number(rig, point, withUncertainty(scaled(point[key], factor), scaled(point[uncertainty], factor))),
+  ];
+  const source = ["From", "", ({ source }) => source];
+  const columns = [TIME, LABEL, source, ...quantities.map(column), ...verdictColumns(rig, "point", mayCommand)];
+  return table(columns, newestFirst(rig.points));
+}
+
+function logTable(rig) {
+  const about = ({ target }) => {
+    const closure = rig.closures?.find(({ id }) => id === target);
+    const point = rig.points?.find(({ id }) => id === target);
+    return closure || point ? `${closure ? "closure" : "point"} of ${clock((closure ?? point).time)}` : target;
+  };
+  const columns = [
+    TIME,
+    ["Entry", "", ({ action }) => ACTIONS.get(action) ?? action],
+    ["Text", "words", ({ text }) => text],
+    ["Concerns", "words", about],
+  ];
+  return table(columns, newestFirst(rig.annotations), "Nothing has been entered yet.");
+}
+
+export function showLists(rig, mayCommand) {
+  if (!changed(byId("closures"), rig.closures, rig.points, rig.annotations, mayCommand)) return;
+  fill(byId("closures"), closureTable(rig, mayCommand));
+  byId("points-card").hidden = !rig.points?.length;
+  if (rig.points?.length) fill(byId("points"), pointTable(rig, mayCommand));
+  fill(byId("log"), logTable(rig));
+}

@@ -1,0 +1,90 @@
+// Ready to close or not, and why.
+
+import { SIGNS, badge, byId, changed, element, fill, setText } from "./dom.js";
+import { duration } from "./format.js";
+
+const LIVE_STALE_S = 3;
+const HEALTH_STALE_S = 12;
+const SCHEMA_VERSION = 1;
+
+const MOVEMENTS = {
+  closing: ["Closure in progress", "The gate is moving."],
+  settling: ["Closure in progress", "Keep the gate still while the after-wave settles."],
+  stepped: ["Cascade in progress", "The steps are evaluated once the gate is shut."],
+};
+const FLOW = {
+  armed: ["good", "Flow steady"],
+  waiting: ["warn", "Flow not steady"],
+  shut: ["off", "Gate shut"],
+  closing: ["busy", "Gate moving"],
+  settling: ["busy", "After-wave"],
+  stepped: ["busy", "Between steps"],
+};
+
+const verdict = (tone, title, ...reasons) => ({ tone, title, reasons });
+const entry = (table, key) => (Object.hasOwn(table, key) ? table[key] : null);
+
+export const isFresh = (rig, part = "live") => rig.status === "online" && rig.age(part) <= LIVE_STALE_S;
+export const isMoving = (rig) => isFresh(rig, "detector") && Boolean(entry(MOVEMENTS, rig.detector.state));
+
+export function silence(rig) {
+  if (!rig.live) return "No live values have arrived";
+  return `No live values for ${duration(rig.age("live"))}`;
+}
+
+/** Return what keeps the page from knowing about any rig, if anything does. */
+export function linkVerdict({ frame, failed }) {
+  if (!frame && !failed) return verdict("unknown", "Connecting");
+  if (!frame) return verdict("unknown", "No connection", "The dashboard's server does not answer. Trying again.");
+  if (frame.broker_problem === null) return null;
+  return verdict("unknown", "No connection", `The MQTT broker is out of reach (${frame.broker_problem}). Trying again.`);
+}
+
+export function rigVerdict(rig) {
+  if (rig.status === "offline") return verdict("bad", "Offline", "The service has stopped or has lost the broker.");
+  if (rig.meta?.schema_version > SCHEMA_VERSION) {
+    return verdict("unknown", "State unknown", "The rig runs a newer version. Upgrade the dashboard.");
+  }
+  if (!rig.status || !rig.health) return verdict("unknown", "State unknown", "The rig has not reported its health.");
+  if (rig.age("health") > HEALTH_STALE_S) {
+    return verdict("unknown", "Stale", `The rig has not reported its health for ${duration(rig.age("health"))}.`);
+  }
+  if (!isFresh(rig)) return verdict("unknown", "Stale", `${silence(rig)}.`, ...rig.health.reasons);
+  if (isMoving(rig)) return verdict("busy", ...MOVEMENTS[rig.detector.state]);
+  if (!rig.health.ready) return verdict("warn", "Not ready", ...rig.health.reasons);
+  return verdict("good", rig.meta?.pressure_time ? "Ready to close" : "Ready");
+}
+
+/** Return [tone, text] for the flow, the instruments, the recording and whatever else is amiss. */
+export function conditions(rig) {
+  if (!rig.health || rig.status !== "online" || rig.age("health") > HEALTH_STALE_S) return [];
+  const { instruments, disk, backlog, lost_samples: lost } = rig.health;
+  const unwell = Object.entries(instruments).filter(([, { state }]) => state !== "ok");
+  const count = Object.keys(instruments).length;
+  return [
+    isFresh(rig, "detector") && entry(FLOW, rig.detector.state),
+    count && !unwell.length && ["good", count > 1 ? `${count} instruments well` : "Instrument well"],
+    ...unwell.map(([name, { state }]) => ["bad", `${name}: ${state.replaceAll("_", " ")}`]),
+    disk && recording(disk),
+    backlog && ["warn", `Results waiting to be sent: ${backlog}`],
+    lost && ["warn", `Samples lost: ${lost}`],
+  ].filter(Boolean);
+}
+
+function recording({ state, free_bytes: free }) {
+  const room = free === null ? "" : `, ${(free / 1e9).toFixed(free < 1e10 ? 1 : 0)} GB free`;
+  if (state === "ok" || state === "recording") return ["good", `Recording${room}`];
+  return state === "low_space" ? ["warn", `Disk nearly full${room}`] : ["bad", `Not recording${room}`];
+}
+
+export function showVerdict({ tone, title, reasons }, states = []) {
+  byId("verdict").className = `verdict ${tone}`;
+  setText(byId("verdict-sign"), SIGNS[tone]);
+  setText(byId("verdict-title"), title);
+  if (changed(byId("verdict-reasons"), ...reasons)) {
+    fill(byId("verdict-reasons"), reasons.map((reason) => element("li", {}, reason)));
+  }
+  if (changed(byId("conditions"), ...states.flat())) {
+    fill(byId("conditions"), states.map((state) => element("li", {}, badge(...state))));
+  }
+}
