@@ -2,20 +2,25 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ByteSize, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from daq_service.rig.fields import Duration, Mistake, RigPath
+from daq_service.units import split_quantity
 from drivers import Settings
+
+_BYTES = {"": 1, "b": 1} | {
+    f"{prefix}{ending}": base**power
+    for power, prefix in enumerate("kmgt", 1)
+    for ending, base in (("b", 1000), ("ib", 1024))
+}
 
 
 def _in_bytes(size: Any) -> int:
-    problem = ValueError('must be a size; write it like "500 MB" or "20 GB"')
-    if isinstance(size, bool) or not isinstance(size, int | float | str):
-        raise problem
     try:
-        return int(TypeAdapter(ByteSize).validate_python(size))
-    except (ValidationError, OverflowError):
-        raise problem from None
+        number, unit = split_quantity(str(size))
+        return int(number * _BYTES[unit.lower()])
+    except (ValueError, KeyError, OverflowError):
+        raise ValueError('must be a size; write it like "500 MB" or "1.5 GB"') from None
 
 
 Size = Annotated[int, BeforeValidator(_in_bytes), Field(ge=0)]

@@ -15,27 +15,34 @@ def checked_records(
     part: Part, live: bool, found: Callable[[Damage], None], span: Span | None = None
 ) -> Iterator[Record]:
     """Yield the whole records. `live` says that the file's run goes on, and `span` is what the log knows of it."""
-    name = part.path.name
-    before_s, last_s = (span.start_s, span.end_s) if span else (-math.inf, math.inf)
+    first_s, last_s = (span.start_s, span.end_s) if span else (-math.inf, math.inf)
     length = span.records if span else _length_by_next_file(part, live)
     seq = 0
+    reached_s: dict[str, float] = {}  # by stream
+
+    def missing(problem: str, up_to_s: float = last_s) -> None:
+        found(Damage(part.path.name, problem, min(reached_s.values(), default=first_s), up_to_s))
+
     try:
         with PartReader(part, live) as reader:
             for record in reader.records():
                 if length is not None and record.seq > length:
                     break  # the end mark, or remains of a failed write that was done again in the next file
                 if record.seq > seq + 1:
-                    after_s = record.head.get("end_s", last_s) if record.kind == "block" else last_s
-                    found(Damage(name, _lost(seq + 1, record.seq - 1), before_s, after_s))
+                    missing(
+                        _lost(seq + 1, record.seq - 1), record.head["start_s"] if record.kind == "block" else last_s
+                    )
                 yield record
                 if record.kind == "end":
                     return
-                seq, before_s = record.seq, record.head["start_s"] if record.kind == "block" else before_s
+                if record.kind == "block":
+                    reached_s[record.head["stream"]] = record.head["end_s"]
+                seq = record.seq
     except OSError as error:
-        found(Damage(name, f"cannot be read: {error.strerror}", before_s, last_s))
+        missing(f"cannot be read: {error.strerror}")
         return
     if problem := _short_of(part, seq, length, live):
-        found(Damage(name, problem, before_s, last_s))
+        missing(problem)
 
 
 def _length_by_next_file(part: Part, live: bool) -> int | None:

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -25,6 +26,7 @@ class Losses:
     def __init__(self) -> None:
         self.samples = 0
         self._open: dict[tuple[str, str], Gap] = {}
+        self._recent: deque[Gap] = deque(maxlen=MAX_ENTRIES)
 
     def add(self, block: RawBlock, cause: str) -> Gap | None:
         """Count a block as lost. Return its gap each time that doubles, so that a kill leaves word of a long one."""
@@ -36,7 +38,13 @@ class Losses:
 
     def end(self, stream: str | None = None) -> list[Gap]:
         """Return the gaps of a stream that is recorded again, or those of all."""
-        return [self._open.pop(key) for key in list(self._open) if stream in (None, key[0])]
+        ended = {key: gap for key, gap in self._open.items() if stream in (None, gap.stream)}
+        self._recent.extend(ended.values())  # first, so that another thread always finds a gap in one of the two
+        return [self._open.pop(key) for key in ended]
+
+    def touch(self, start_s: float, end_s: float) -> bool:
+        gaps = [*self._open.copy().values(), *self._recent.copy()]
+        return any(gap.start_s <= end_s and start_s <= gap.end_s for gap in gaps)
 
 
 @dataclass

@@ -132,6 +132,10 @@ class Recorder:
         else:
             self._finished_after = self._inbox.blocks_added
 
+    def lost_between(self, start_s: float, end_s: float) -> bool:
+        """Tell whether samples of these times were handed over and not recorded. Ask after `flush`."""
+        return self._inbox.overflow.touch(start_s, end_s) or self._samples.losses.touch(start_s, end_s)
+
     def pending(self, limit: int = 50) -> list[Delivery]:
         """Return the oldest results that the broker has not acknowledged. OSError if the log cannot be opened now."""
         return self._outbox.pending(limit)

@@ -108,6 +108,11 @@ class Recording:
         }
         return [found[place] for place in places.values() if place in found]
 
+    def detail(self, result: Result) -> Json:
+        """Return the traces of one result that was read without them."""
+        places = [each.place for each in self.logs.results.values() if (each.kind, each.id) == (result.kind, result.id)]
+        return next((self._detail(*found) for found in records_at(places[-1:], self._live_run)), {})
+
     def gaps(self, run: Run) -> list[Gap]:
         """Return the stretches that were never recorded, and those that retention deleted, which name no stream."""
         # A gap that is still growing is logged more than once.

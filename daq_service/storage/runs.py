@@ -58,7 +58,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Damage:
-    """Something that was recorded and cannot be read. Samples are missing only between the two times."""
+    """Something that was recorded and cannot be read. The times are those of the whole samples either side."""
 
     file: str
     problem: str
