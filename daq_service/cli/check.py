@@ -1,2 +1,62 @@
-def check() -> None:
-    raise NotImplementedError
+"""`daq-service check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daq_service.errors import InputError
+
+
+def check(
+    rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="The rig file.", show_default=False)],
+    seconds: Annotated[float, typer.Option(min=0, help="How long to read each instrument.")] = 2.0,
+    raw: Annotated[bool, typer.Option("--raw", help="Show the bytes on each Modbus and serial link.")] = False,
+) -> None:
+    """Validate a rig file, try each instrument and show live readings."""
+    import asyncio
+    import logging
+
+    from rich.console import Console
+
+    from daq_service.acquisition.advice import rig_warnings, unread_channels
+    from daq_service.acquisition.probe import Probe
+    from daq_service.cli.check_view import printable, raw_line, readings, watch
+    from daq_service.rig import load_rig
+
+    console = Console(markup=False, emoji=False, highlight=False)
+
+    def say(text: str, style: str = "") -> None:
+        console.print(printable(text), style=style, soft_wrap=True)
+
+    if not seconds >= 0:
+        raise InputError("--seconds must be a number")
+    rig = load_rig(rig_file)
+    say(f"{rig_file}: the rig file for '{rig.name}' is valid")
+    if not rig.instruments:
+        say("It names no instrument, so there is nothing to try.")
+    elif unread := unread_channels(rig):
+        raise InputError(unread)
+
+    probe = Probe(rig, (lambda *traffic: say(raw_line(*traffic))) if raw else None)
+    if rig.instruments:
+        logging.disable(logging.WARNING)  # each failure is listed below, once
+        try:
+            asyncio.run(watch(probe, rig, seconds, console))
+        except KeyboardInterrupt:
+            say("Stopped early.")
+        finally:
+            logging.disable(logging.NOTSET)
+        console.print("", readings(probe, rig))
+
+    for warning in (*rig_warnings(rig), *probe.warnings()):
+        say(f"warning: {warning}", "yellow")
+    failures = probe.failures()
+    for failure in failures:
+        say(f"FAILED {failure.subject}: {failure.cause}", "red")
+    if rig.replay and (problem := probe.acquisition.health()[rig.replay]["problem"]):
+        raise InputError(f"instruments.{rig.replay}.file: {problem}")
+    if failures:
+        raise typer.Exit(1)
+    if rig.instruments:
+        say("Every instrument is reading.", "green")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from daq_service.errors import suggestion
 from daq_service.rig.channel_table import Table, read_channel
@@ -93,8 +93,8 @@ def _channel(
 
 
 class InstrumentSections(Settings):
-    instruments: Annotated[dict[str, Instrument], PlainValidator(_instruments)] = {}
-    channels: Annotated[dict[str, ChannelSettings], PlainValidator(_channels)] = {}
+    instruments: Annotated[dict[str, Instrument], PlainValidator(_instruments)] = Field(default_factory=dict)
+    channels: Annotated[dict[str, ChannelSettings], PlainValidator(_channels)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _drivers_accept_their_channels(self) -> Self:

@@ -1,0 +1,78 @@
+"""How `check` shows readings, failures and raw bytes. Names and messages are plain text, never markup."""
+
+import asyncio
+import math
+from contextlib import nullcontext
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from daq_service.acquisition.probe import Observation, Probe, signal_text
+from daq_service.rig import Rig
+from daq_service.samples import Flag
+
+_STATES = {"starting": "waiting", "ended": "ok", "degraded": "FAILED in part", "failed": "FAILED"}
+
+
+def printable(text: str) -> str:
+    """Return text from an instrument or a file without the control characters that would drive a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+async def watch(probe: Probe, rig: Rig, seconds: float, console: Console) -> None:
+    """Run the probe, with its readings kept up to date on a terminal."""
+    trying = asyncio.create_task(probe.run(seconds))
+    try:
+        with (
+            Live(console=console, auto_refresh=False, transient=True) if console.is_terminal else nullcontext() as live
+        ):
+            while not (await asyncio.wait([trying], timeout=0.25))[0]:
+                if live:
+                    live.update(readings(probe, rig), refresh=True)
+        trying.result()
+    finally:
+        trying.cancel()
+        await asyncio.wait([trying])
+
+
+def readings(probe: Probe, rig: Rig) -> Group:
+    instruments = _table("Instrument", "Driver", "Rate", "State")
+    for name, health in probe.acquisition.health().items():
+        rate = f"{health['rate_hz']:.6g} Hz" if health["rate_hz"] else ""
+        _add_row(instruments, name, health["driver"], rate, _STATES.get(health["state"], health["state"]))
+    channels = _table("Channel", "Value", "Unit", "Spread", "Signal", "State")
+    wired = [name for name, channel in rig.channels.items() if channel.instrument]
+    for name in dict.fromkeys([*wired, *probe.observations]):
+        if seen := probe.observations.get(name):
+            _add_row(channels, *_cells(seen, scaled=name in rig.channels and rig.channels[name].scaled))
+        else:
+            _add_row(channels, name, "-", rig.channels[name].unit, "", "", "no reading")
+    return Group(instruments, "", channels, "")
+
+
+def raw_line(instrument: str, direction: str, data: bytes) -> str:
+    characters = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in data)
+    return f"{instrument} {direction:>8}: {data.hex(' ')}  |{characters}|"
+
+
+def _cells(seen: Observation, scaled: bool) -> tuple[str, ...]:
+    value = "-" if math.isnan(seen.value) else f"{seen.value:.6g}"
+    spread = "" if math.isnan(seen.lowest) else f"{seen.highest - seen.lowest:.2g}"
+    signal = signal_text(seen.raw, seen.raw_unit) if scaled and math.isfinite(seen.raw) else ""
+    flags = seen.flag | (seen.flags_seen & (Flag.FAULT | Flag.CLIPPED))
+    return seen.name, value, seen.unit, spread, signal, ", ".join(str(flag.name).lower() for flag in flags) or "ok"
+
+
+def _table(*headings: str) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for heading in headings:
+        numeric = heading in ("Rate", "Value", "Spread", "Signal")
+        table.add_column(heading, justify="right" if numeric else "left", overflow="fold")
+    return table
+
+
+def _add_row(table: Table, *cells: str) -> None:
+    colour = {"ok": "green", "waiting": "", "uncalibrated": "yellow"}.get(cells[-1], "red")
+    table.add_row(*(Text(printable(cell)) for cell in cells[:-1]), Text(cells[-1], style=colour))
