@@ -53,10 +53,6 @@ class DriverError(Exception):
     """The instrument failed. The message gives the likely cause and the cure; the supervisor closes and reopens."""
 
 
-class PortBusy(DriverError):
-    """Another program holds the serial port, most likely a second instance of the service."""
-
-
 Trace = Callable[[str, bytes], None]
 
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from drivers.base import DriverError, PortBusy
+from drivers.base import DriverError
 from drivers.links.settings import LinkSettings
 
 WINDOWS_POLL_S = 0.005  # its event loops cannot wait on a serial port
@@ -73,16 +73,22 @@ class SerialLink:
         try:
             yield
         except OSError:
-            raise DriverError(
-                f"serial port {self._name} was lost; the adapter is unplugged, or another program reads the port"
-            ) from None
+            raise _absent(self._name) from None
+
+
+def _absent(port: str) -> DriverError:
+    # One message for losing a port and for not finding it again, so that an unplugging is logged once.
+    return DriverError(
+        f"serial port {port} is missing or was lost; plug the adapter in, "
+        "and check `url` and that no other program reads the port"
+    )
 
 
 def explain_refusal(port: str, error: Exception) -> DriverError:
     """Return the likely cause of a port's not opening. On Windows pyserial gives the cause only as text."""
     code = getattr(error, "errno", None)
     if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
-        return PortBusy(
+        return DriverError(
             f"serial port {port} is busy; stop the program that holds it (another daq-service, or a terminal). "
             "Modbus instruments share a port only if their `url` is the same"
         )
@@ -92,5 +98,5 @@ def explain_refusal(port: str, error: Exception) -> DriverError:
             "add the user to the port's group, usually dialout, and log in again"
         )
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in str(error):
-        return DriverError(f"serial port {port} does not exist; plug the adapter in, or correct `url`")
+        return _absent(port)
     return DriverError(f"{port} does not open as a serial port ({error}); check `url` and `baud`")

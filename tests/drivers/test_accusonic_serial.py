@@ -3,16 +3,16 @@
 import asyncio
 import errno
 import math
-import sys
 
 import psutil
 import pytest
 import serial
 
+from daq_service.acquisition.acquisition import Acquisition
+from daq_service.acquisition.supervisor import Patience
 from drivers import DriverError
-from drivers.base import PortBusy
 from drivers.links.serial import explain_refusal
-from tests.support.basics import until
+from tests.support.basics import rig_from, run_command, until
 from tests.support.driving import ACCUSONIC_RECORD as RECORD
 from tests.support.driving import failure, first_block, latest, make_driver, opened, repeat, running
 from tests.support.wires import Listener, Terminal, needs_terminals
@@ -30,6 +30,14 @@ async def port(tmp_path):
 
 def meter(port, sources=("flow_1",), **settings):
     return make_driver("accusonic_serial", {source: source for source in sources}, url=port.url, **settings)
+
+
+def rig_text(port):
+    return f"""
+        rig.name = "r"
+        instruments.meter = {{ driver = "accusonic_serial", url = "{port.url}" }}
+        channels.flow = {{ instrument = "meter", source = "flow_1" }}
+    """
 
 
 async def block_from(port, driver, stream=RECORD):
@@ -106,10 +114,25 @@ async def test_field_report_7_a_port_that_vanishes_mid_frame_fails_once_and_its_
         port.send(b"LDF1999")
         await until(lambda: traced)
         await port.unplug()
-        assert f"serial port {port.url} was lost" in await failing
+        assert f"serial port {port.url} is missing or was lost" in await failing
     assert traced == [b"LDF1999"]
     await port.plug()
     assert latest(await block_from(port, driver, RECORD[7:] + RECORD)) == {"flow_1": 16.005}
+
+
+async def test_field_report_7_under_the_supervisor_it_is_one_log_entry_and_one_gap(port, caplog):
+    blocks, gaps = [], []
+    patience = Patience(first_retry_s=0.01, longest_retry_s=0.01)
+    acquisition = Acquisition(rig_from(rig_text(port)), blocks.append, gaps.append, patience=patience)
+    async with running(acquisition.run()), running(repeat(port.send, RECORD + b"LDF1999")):
+        await until(lambda: blocks)
+        await port.unplug()
+        await until(lambda: acquisition.health()["meter"]["restarts"] >= 5)
+        await port.plug()
+        await until(lambda: gaps)
+    assert len(caplog.records) == len(gaps) == 1
+    assert port.url in gaps[0].cause
+    assert {block.values[0, 0] for block in blocks} == {16.005}
 
 
 async def test_field_report_8_data_resumes_each_time_the_symlink_is_repointed(port):
@@ -125,23 +148,20 @@ async def test_field_report_8_data_resumes_each_time_the_symlink_is_repointed(po
     assert descriptors[-1] <= descriptors[0]
 
 
-async def test_field_report_9_a_second_reader_is_told_the_port_is_busy_and_the_first_loses_nothing(port):
+async def test_field_report_9_a_second_process_exits_naming_the_busy_port_and_the_first_loses_nothing(port, tmp_path):
     async with opened(meter(port, interval=30)) as blocks:
         port.send(RECORD[:100])
-        with pytest.raises(PortBusy, match=f"serial port {port.url} is busy"):
-            await first_block(meter(port))
-        other = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-c", f"import serial; serial.Serial({port.url!r}, exclusive=True)"),
-            stderr=asyncio.subprocess.PIPE,
-        )
-        assert b"lock" in (await other.communicate())[1]
+        (tmp_path / "rig.toml").write_text(rig_text(port))
+        second = await asyncio.to_thread(run_command, "check", tmp_path / "rig.toml")
+        assert second.returncode != 0
+        assert f"{port.url}isbusy" in "".join((second.stdout + second.stderr).split())
         port.send(RECORD[100:])
         assert latest(await anext(blocks)) == {"flow_1": 16.005}
 
 
 async def test_a_missing_port_and_a_plain_file_are_named(tmp_path):
     port = Terminal(tmp_path / "meter")
-    with pytest.raises(DriverError, match="meter does not exist; plug the adapter in"):
+    with pytest.raises(DriverError, match="meter is missing or was lost; plug the adapter in"):
         await first_block(meter(port))
     (tmp_path / "meter").touch()
     with pytest.raises(DriverError, match="meter does not open as a serial port"):
@@ -154,7 +174,7 @@ async def test_a_missing_port_and_a_plain_file_are_named(tmp_path):
     [
         ((errno.EACCES, "could not open port /dev/ttyUSB0: [Errno 13] Permission denied"), "forbidden.*dialout"),
         (("could not open port 'COM3': PermissionError(13, 'Access is denied.', None, 5)",), "is busy"),
-        (("could not open port 'COM3': FileNotFoundError(2, 'The system cannot find', None, 2)",), "does not exist"),
+        (("could not open port 'COM3': FileNotFoundError(2, 'The system cannot find', None, 2)",), "is missing"),
     ],
 )
 def test_a_refusal_is_explained_on_linux_and_windows(arguments, cause):

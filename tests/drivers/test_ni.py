@@ -227,9 +227,8 @@ async def test_field_report_9_a_second_reader_is_told_that_the_device_is_busy():
         ("ai0", {"serial_number": "01A2B3C4"}, "a different instrument.*0000BEEF"),
     ],
 )
-async def test_a_set_up_that_the_device_refuses_is_explained(source, settings, cause, monkeypatch):
-    monkeypatch.setattr(GrpcStubInterpreter, "get_device_attribute_uint32", lambda *_: 0xBEEF)
-    with NiServer({"Dev1/ai0": 1}, timebase_hz=50e3) as server:
+async def test_a_set_up_that_the_device_refuses_is_explained(source, settings, cause):
+    with NiServer({"Dev1/ai0": 1}, timebase_hz=50e3, serial_number=0xBEEF) as server:
         with pytest.raises(DriverError, match=cause):
             await first_block(ni(server, {"a": source}, **settings))
         assert server.task_names == []
