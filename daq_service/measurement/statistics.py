@@ -40,14 +40,15 @@ def mean_of(readings: ArrayLike) -> Mean:
     mean = float(values.mean())
     if values.min() == values.max():
         return Mean(mean, 0.0, math.inf)
-    independent = len(values) / _memory(values - mean)
+    independent = len(values) / memory(values)
     count = min(max(round(0.4 * independent ** (2 / 3)), 4), len(values) - 1)
     slowest = dct(values - mean, norm="ortho")[1 : count + 1]
     return Mean(mean, math.sqrt(np.mean(slowest**2) / len(values)), count)
 
 
-def _memory(deviations: NDArray[np.float64]) -> float:
+def memory(readings: NDArray[np.float64]) -> float:
     """Return how many readings count as one: the autocorrelation summed as far as it stays positive."""
+    deviations = readings - readings.mean()
     size = 1 << (2 * len(deviations) - 1).bit_length()
     covariance = np.fft.irfft(np.abs(np.fft.rfft(deviations, size)) ** 2)[: len(deviations)]
     if covariance[0] == 0:
@@ -55,22 +56,22 @@ def _memory(deviations: NDArray[np.float64]) -> float:
     return float(1 + 2 * covariance[1 : np.argmax(covariance <= 0)].sum() / covariance[0])
 
 
-def grubbs_limit(count: int) -> float:
-    """Return how many standard deviations the farthest of `count` readings may lie from their mean, at 95 %."""
+def grubbs_limit(count: int, risk: float = 0.05) -> float:
+    """Return how many standard deviations the farthest of `count` readings may lie from their mean."""
     from scipy.special import stdtrit
 
-    t = stdtrit(count - 2, 1 - 0.05 / (2 * count))
+    t = stdtrit(count - 2, 1 - risk / (2 * count))
     return (count - 1) / math.sqrt(count) * math.sqrt(t**2 / (count - 2 + t**2))
 
 
-def outliers(readings: ArrayLike) -> NDArray[np.bool_]:
+def outliers(readings: ArrayLike, risk: float = 0.05) -> NDArray[np.bool_]:
     """Mark the readings that fail Grubbs' test. It is repeated only while more than six remain."""
     values = np.asarray(readings, dtype=float)
     marked = np.zeros(len(values), dtype=bool)
     while len(rest := values[~marked]) > (6 if marked.any() else 2):
         distance = np.where(marked, 0.0, np.abs(values - rest.mean()))
         rounding = 1e-9 * np.abs(rest).max()
-        if distance.max() <= max(grubbs_limit(len(rest)) * rest.std(ddof=1), rounding):
+        if distance.max() <= max(grubbs_limit(len(rest), risk) * rest.std(ddof=1), rounding):
             break
         marked[distance.argmax()] = True
     return marked

@@ -75,6 +75,8 @@ class _Label(str):
 class Inputs:
     """The inputs of one evaluation. A name stands for one input, so whatever uses it twice stays correlated."""
 
+    exact = False
+
     def __init__(self) -> None:
         self._errors: dict[str, Uncertain] = {}
 
@@ -133,6 +135,15 @@ class Inputs:
             label.number = ureal(0.0, source.standard_uncertainty, source.degrees_of_freedom, label=label)
             self._errors[source.source] = label.number / source.standard_uncertainty
         return self._errors[source.source]
+
+
+class Exact(Inputs):
+    """Inputs without their errors, to run an evaluation quickly where only its value is wanted."""
+
+    exact = True
+
+    def add(self, source: str, value: float = 0.0, **uncertainty: Any) -> float:
+        return value
 
 
 def student(degrees_of_freedom: float) -> float:

@@ -1,0 +1,113 @@
+"""Time-means under slow oscillation, of a file or live over a window."""
+
+import math
+
+import numpy as np
+
+from daq_service.analysis.campaign.bodies import result, timed_id, warning_list
+from daq_service.analysis.campaign.gauges import Gauges
+from daq_service.analysis.campaign.index import Calibration
+from daq_service.measurement import periods
+from daq_service.measurement.averaging import TimeMean, time_mean
+from daq_service.measurement.uncertainty import Inputs, Uncertain, budget, value_of
+from daq_service.results import Json, Result
+from daq_service.rig import Rig
+from daq_service.rig.campaign import Average, Waterway
+from daq_service.samples import Flag
+
+
+def expected_periods_s(waterway: Waterway) -> dict[str, float]:
+    """Return the periods for which the rig file gives the geometry."""
+    expected = {}
+    if waterway.tunnel_length and waterway.tunnel_area and waterway.surge_tank_area:
+        expected["surge"] = periods.surge_period_s(
+            waterway.tunnel_length, waterway.tunnel_area, waterway.surge_tank_area
+        )
+    if waterway.penstock_length:
+        expected["water_hammer"] = periods.water_hammer_period_s(waterway.penstock_length, waterway.wave_speed)
+    if waterway.tailrace_length and waterway.tailrace_depth:
+        expected["tailwater"] = periods.tailwater_period_s(waterway.tailrace_length, waterway.tailrace_depth)
+    return expected
+
+
+def average_body(found: TimeMean, mean: Uncertain, flags: Flag, waterway: Waterway) -> Json:
+    """Return a time-mean as it is published. `mean` is its value with every error that is known."""
+    total, swing = budget(mean), found.oscillation
+    warnings = dict(found.warnings)
+    if Flag.CLIPPED in flags:
+        warnings["clipped"] = "some readings are clipped, so the mean is biased"
+    if Flag.UNCALIBRATED in flags:
+        warnings["uncalibrated"] = "some readings leave the calibrated range"
+    return {
+        "mean": total.value,
+        "uncertainty": total.expanded,
+        "random_uncertainty": total.random,
+        "coverage_factor": total.coverage_factor,
+        "method": "damped_fourier" if swing else "plain_mean",
+        "arithmetic_mean": found.arithmetic_mean,
+        "period_s": swing and swing.period_s,
+        "periods": swing and swing.periods,
+        "harmonics": len(swing.amplitudes) if swing else 0,
+        "amplitudes": swing.amplitudes if swing else [],
+        "damping_1_s": swing and swing.damping_1_s,
+        "sensitivity": swing.sensitivity if swing else dict.fromkeys(("duration", "start", "harmonics")),
+        "expected_periods_s": expected_periods_s(waterway),
+        "budget": total.lines_json(),
+        "warnings": warning_list(warnings),
+    }
+
+
+class LiveAverage:
+    """One channel's mean over the last window, renewed at fixed times once half a window has passed."""
+
+    def __init__(self, rig: Rig, run_id: str, gauges: Gauges, name: str, settings: Average) -> None:
+        self._rig, self._run_id, self._gauges, self._name, self._settings = rig, run_id, gauges, name, settings
+        self._every_s = settings.every or max(settings.window / 6, 5.0)
+        self._done_s = -math.inf
+        self._latest: Json = {}
+
+    @property
+    def unit(self) -> str:
+        stated = self._rig.channels[self._name].unit if self._name in self._rig.channels else ""
+        return self._rig.derived_units().get(self._name) or self._gauges.bins.units.get(self._name, stated)
+
+    def values(self) -> dict[str, float | None]:
+        return {
+            f"{self._name}_mean": self._latest.get("mean"),
+            f"{self._name}_mean_uncertainty": self._latest.get("uncertainty"),
+        }
+
+    def is_due(self, time_s: float, last: bool) -> bool:
+        """Tell whether a new mean is due. The `last` samples of a record get one out of turn."""
+        if last:
+            return time_s > max(self._done_s, self._gauges.bins.first_s + 10)
+        turn_is_new = self._done_s < time_s // self._every_s * self._every_s
+        return turn_is_new and time_s - self._gauges.bins.first_s >= self._settings.window / 2
+
+    def renew(self, end_s: float, index: Calibration | None) -> list[Result]:
+        self._done_s, self._latest = end_s, {}
+        start_s = max(end_s - self._settings.window, self._gauges.bins.first_s)
+        stretch = self._gauges.bins.stretch(self._name, start_s, end_s)
+        computed = self._name not in self._gauges.si_units
+        time_s, values = (
+            self._gauges.computed(self._name, start_s, end_s, index) if computed else (stretch.time_s, stretch.values)
+        )
+        if np.isfinite(values).sum() < 2:
+            return []
+        found, inputs = time_mean(time_s, values, self._settings.harmonics, self._settings.period), Inputs()
+        mean = found.uncertain(inputs, self._settings.identification, self.unit)
+        meter_warnings: dict[str, str] = {}
+        if computed:
+            plant = self._gauges.plant(start_s, end_s, index, inputs)
+            typical = plant.channels()[self._name]
+            mean += 0.0 if math.isnan(value_of(typical)) else typical - value_of(typical)
+            meter_warnings = plant.section.warnings() if plant.section else {}
+        else:
+            mean = self._gauges.with_sensor_error(inputs, self._name, mean)
+        body = {"channel": self._name, "unit": self.unit} | average_body(found, mean, stretch.flags, self._rig.waterway)
+        body["warnings"] += warning_list(meter_warnings)
+        renewed = result(
+            self._rig, "average", timed_id(self._run_id, f"{self._name}-mean", end_s), start_s, end_s, body
+        )
+        self._latest = renewed.body
+        return [renewed]

@@ -1,0 +1,84 @@
+"""The measured channels that the campaign uses, read over a stretch of time, with or without their errors."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from daq_service.analysis.campaign.bins import BIN_S, Bins
+from daq_service.analysis.campaign.index import Calibration, signal_channels
+from daq_service.analysis.campaign.plant import Plant
+from daq_service.measurement.statistics import Mean, mean_of
+from daq_service.measurement.uncertainty import Exact, Inputs, Uncertain, value_of
+from daq_service.rig import Rig
+from daq_service.samples import Floats
+from daq_service.units import Conversion, conversion
+
+_MOST_STEPS = 900
+
+# 95 % values for a sensor whose channel states none, by what it measures: a share of the reading, and a fixed part.
+_ASSUMED = {
+    "m^3/s": (0.01, 0.0),
+    "Pa": (0.0025, 0.0),
+    "m": (0.0, 0.02),
+    "N*m": (0.0025, 0.0),
+    "Hz": (0.0005, 0.0),
+    "W": (0.005, 0.0),
+}
+
+
+class Gauges:
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self.si_units = {name: unit for name, (_, unit) in rig.campaign_channel_keys().items()}
+        self.si_units |= dict.fromkeys(signal_channels(rig), "Pa")
+        self.meters = rig.meters
+        if rig.comparison and rig.pressure_time and (reference := rig.pressure_time.reference):
+            self.si_units[reference] = "m^3/s"
+            self.meters = tuple(dict.fromkeys([*self.meters, reference]))
+        # The errors of these sensors are in the index's calibration, or in the acoustic meter's own budget.
+        self._calibrated = {*signal_channels(rig), *(rig.acoustic.channel_keys() if rig.acoustic else ())}
+        self._calibrated -= set(rig.efficiency.channels.values() if rig.efficiency else ())
+        self.bins = Bins(self.si_units)
+
+    def plant(self, start_s: float, end_s: float, index: Calibration | None, inputs: Inputs | None = None) -> Plant:
+        """Return the plant on the channels' means. With `inputs`, these carry their sensors' errors."""
+        inputs = inputs or Exact()
+        readings = {
+            name: self._to_si(name)(self.with_sensor_error(inputs, name, mean))
+            for name, mean in self.bins.means(start_s, end_s).items()
+        }
+        return Plant(self._rig, readings, index, inputs)
+
+    def scattered_plant(self, start_s: float, end_s: float, index: Calibration | None, inputs: Inputs) -> Plant:
+        """Return the plant with the sensors' errors and with each mean's Type A uncertainty."""
+        readings = dict(self.plant(start_s, end_s, index, inputs).readings)
+        for name, reading in readings.items():
+            if not math.isnan(value_of(reading)):
+                mean = mean_of(self.bins.stretch(name, start_s, end_s).values)
+                scatter = Mean(0.0, mean.standard, mean.degrees_of_freedom)
+                error = scatter.as_input(inputs, f"{name} scatter", self.bins.units[name])
+                readings[name] = reading + self._to_si(name).factor * error
+        return Plant(self._rig, readings, index, inputs)
+
+    def with_sensor_error(self, inputs: Inputs, name: str, reading: Uncertain) -> Uncertain:
+        """Add the channel's stated uncertainty to a reading in its own unit, or else the one assumed for its kind."""
+        value = value_of(reading)
+        if inputs.exact or math.isnan(value) or name in self._calibrated:
+            return reading
+        stated = self._rig.channels[name].uncertainty_at(value) if name in self._rig.channels else None
+        share, fixed = _ASSUMED.get(self.si_units[name] or "", (0.0, 0.0))
+        expanded = share * abs(value) + fixed / self._to_si(name).factor if stated is None else stated
+        unit = self.bins.units[name]
+        return reading + inputs.add(f"{name} sensor", expanded=expanded, assumed=stated is None, unit=unit)
+
+    def computed(self, name: str, start_s: float, end_s: float, index: Calibration | None) -> tuple[Floats, Floats]:
+        """Return the times and values of a computed channel, in at most some hundred steps."""
+        step_s = BIN_S * math.ceil((end_s - start_s) / BIN_S / _MOST_STEPS)
+        starts_s = np.arange(math.ceil(start_s / BIN_S) * BIN_S, end_s - step_s + 1e-6, step_s)
+        values: Sequence[float] = [self.plant(at_s, at_s + step_s, index).channels()[name] for at_s in starts_s]
+        return starts_s + step_s / 2, np.array(values, dtype=float)
+
+    def _to_si(self, name: str) -> Conversion:
+        unit, si_unit = self.bins.units.get(name), self.si_units[name]
+        return conversion(unit, si_unit) if unit and si_unit else Conversion()

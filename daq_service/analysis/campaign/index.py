@@ -1,0 +1,168 @@
+"""The index's calibration, as it grows with each valid closure."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from statistics import stdev
+
+from daq_service.analysis.campaign.bodies import result, warning_list
+from daq_service.measurement.index import IndexRun, calibrate_index
+from daq_service.measurement.uncertainty import Budget, Inputs, Uncertain, budget, value_of
+from daq_service.results import Json, Result
+from daq_service.rig import Rig
+from daq_service.rig.campaign import Index
+
+MOST_RUNS = 50
+# A closure counts only this long after its last sample, so that it does not matter how soon it was handed over.
+_GRACE_S = 10.0
+_EXPONENT_LIMITS = {"winter_kennedy": 0.02, "venturi": 0.005, "friction": 0.06}  # about 0.5
+_ASSUMED_ZERO_ERROR = 0.002  # of the pressure at the centre of the calibration
+_RANGE_MARGIN = 0.1
+
+
+def signal_channels(rig: Rig) -> tuple[str, ...]:
+    if rig.index and rig.index.dp:
+        return (rig.index.dp,)
+    return rig.pressure_time.pressures if rig.index and rig.pressure_time else ()
+
+
+def signal_pa(rig: Rig, readings: Mapping[str, Uncertain]) -> Uncertain:
+    """Return the index's pressure before its zero is taken off. The friction line falls as the flow rises."""
+    names = signal_channels(rig)
+    if (rig.index and rig.index.dp) or not rig.pressure_time:
+        return readings[names[0]]
+    upstream = rig.pressure_time.upstream
+    sides = [name for name in names if name not in upstream], upstream
+    down_pa, up_pa = (sum(readings[name] for name in side) / max(len(side), 1) for side in sides)
+    return down_pa - up_pa
+
+
+class Calibration:
+    """The law that some runs give. Each run is held as it is published, so that a restart can take it up again."""
+
+    def __init__(self, settings: Index, runs: Sequence[Json]) -> None:
+        self._settings = settings
+        self._sign = math.copysign(1.0, runs[-1]["dp_pa"])
+        # Taps that were swapped since give the other sign, and may have been changed in other ways too.
+        self.runs = [run for run in runs if run["dp_pa"] * self._sign > 0]
+        self.zero_pa = runs[-1]["zero_pa"] if settings.kind == "friction" else settings.zero
+        self.range_m3_s = [extreme(run["discharge_m3_s"] for run in self.runs) for extreme in (min, max)]
+        self.law = calibrate_index(
+            [IndexRun(abs(run["dp_pa"]), run["discharge_m3_s"], run["scatter"]) for run in self.runs],
+            settings.exponent or (0.5 if settings.kind == "venturi" else None),
+            _EXPONENT_LIMITS[settings.kind],
+        )
+
+    def discharge(self, inputs: Inputs, signal: Uncertain) -> Uncertain:
+        """Return the discharge, which inherits the errors that the closures have in common."""
+        dp_pa = self._sign * (signal - self.zero_pa)
+        if math.isnan(value_of(dp_pa)):
+            return math.nan
+        if inputs.exact:
+            return self.law.discharge(inputs, dp_pa)
+        zeros_pa = [run["zero_pa"] for run in self.runs]
+        wander_pa = 2 * stdev(zeros_pa) if len(zeros_pa) > 1 else 0.0
+        zero_pa = max(_ASSUMED_ZERO_ERROR * self.law.centre_pa, wander_pa)
+        discharge = self.law.discharge(
+            inputs, dp_pa, inputs.add("index zero", expanded=zero_pa, assumed=True, unit="Pa")
+        )
+        parts = self.law.influence(value_of(dp_pa))
+        for source in sorted({source for run in self.runs for source in run["shared"]}):
+            size = float(parts @ [run["shared"].get(source, 0.0) for run in self.runs])
+            assumed = source in self.runs[-1]["assumed"]
+            discharge *= 1 + math.copysign(1.0, size) * inputs.add(source, standard=size, assumed=assumed)
+        return discharge
+
+    def covers(self, discharge_m3_s: float) -> bool:
+        low, high = self.range_m3_s
+        return bool((1 - _RANGE_MARGIN) * low <= discharge_m3_s <= (1 + _RANGE_MARGIN) * high)
+
+    def residual(self, run: Json) -> float:
+        return run["discharge_m3_s"] / (self.law.coefficient * abs(run["dp_pa"]) ** self.law.exponent) - 1
+
+    def body(self) -> Json:
+        centre = budget(self.discharge(Inputs(), self.zero_pa + self._sign * self.law.centre_pa))
+        warnings = {}
+        if self.law.exponent_fitted and abs(self.law.exponent - 0.5) > _EXPONENT_LIMITS[self._settings.kind]:
+            warnings["exponent"] = f"the exponent {self.law.exponent:.3f} is unusual; bleed the taps and check the zero"
+        if strays := [run["id"] for run in self.runs if self._strays(run)]:
+            warnings["outliers"] = f"off the index's law by more than their uncertainty, but kept: {', '.join(strays)}"
+        return {
+            "coefficient": self.law.coefficient,
+            "exponent": self.law.exponent,
+            "exponent_fitted": self.law.exponent_fitted,
+            "zero_pa": self.zero_pa,
+            "relative_uncertainty": centre.expanded / centre.value,
+            "range_m3_s": self.range_m3_s,
+            "warnings": warning_list(warnings),
+        }
+
+    def _strays(self, run: Json) -> bool:
+        return bool(abs(self.residual(run)) > max(run["uncertainty_m3_s"] / run["discharge_m3_s"], 3 * run["scatter"]))
+
+
+class IndexCalibrator:
+    def __init__(self, rig: Rig, settings: Index, history: Sequence[Result], excluded: Collection[str]) -> None:
+        self._rig, self._settings, self._excluded = rig, settings, excluded
+        self._signal = ", ".join(signal_channels(rig))
+        self._runs: dict[str, Json] = {}
+        self._known_s: dict[str, float] = {}  # of this run's closures
+        self._last: tuple[list[Json], Calibration | None] = ([], None)
+        for earlier in history:
+            if earlier.kind == "index" and (earlier.body["kind"], earlier.body["signal"]) == (
+                settings.kind,
+                self._signal,
+            ):
+                self._runs = {run["id"]: run for run in earlier.body["runs"]}
+
+    def at(self, time_s: float = math.inf) -> Calibration | None:
+        """Return the calibration in force at a time."""
+        runs = [
+            run
+            for name, run in self._runs.items()
+            if self._known_s.get(name, -math.inf) + _GRACE_S <= time_s
+            and not (name in self._excluded or run["closure"] in self._excluded)
+        ]
+        if runs != self._last[0]:
+            self._last = runs, Calibration(self._settings, runs) if runs else None
+        return self._last[1]
+
+    def add(self, name: str, closure: Result, discharge: Budget, signal: Budget) -> bool:
+        """Take a step of a valid closure, unless the index's pressure was missing or lost in its noise."""
+        zero_pa = closure.body.get("static_line_pa") if self._settings.kind == "friction" else self._settings.zero
+        if zero_pa is None or not (abs(signal.value - zero_pa) > 5 * signal.random and discharge.value > 0):
+            return False
+        dp_pa = signal.value - zero_pa
+        shared = [line for line in discharge.lines if line.type == "B" and not line.random]
+        own = [line.contribution / discharge.value for line in discharge.lines if line not in shared]
+        own += [line.contribution / (2 * dp_pa) for line in signal.lines if line.random]
+        self._runs[name] = {
+            "id": name,
+            "closure": closure.id,
+            "dp_pa": dp_pa,
+            "zero_pa": zero_pa,
+            "discharge_m3_s": discharge.value,
+            "uncertainty_m3_s": discharge.expanded,
+            "scatter": math.hypot(*own),
+            "shared": {line.source: line.contribution / discharge.value for line in shared},
+            "assumed": [line.source for line in shared if line.assumed],
+        }
+        self._known_s[name] = closure.end_s
+        for old in list(self._runs)[:-MOST_RUNS]:
+            del self._runs[old]
+            self._known_s.pop(old, None)
+        return True
+
+    def rests_on(self, target: str) -> bool:
+        return any(target in (run["id"], run["closure"]) for run in self._runs.values())
+
+    def result(self, cause: Result) -> Result:
+        calibration = self.at()
+        unknown = ("coefficient", "exponent", "zero_pa", "relative_uncertainty", "range_m3_s")
+        body: Json = dict.fromkeys(unknown) | {"exponent_fitted": False, "warnings": []}
+        runs = [run | {"used": False, "residual": None} for run in self._runs.values()]
+        if calibration:
+            body = calibration.body()
+            residuals = {run["id"]: calibration.residual(run) for run in calibration.runs}
+            runs = [run | {"used": run["id"] in residuals, "residual": residuals.get(run["id"])} for run in runs]
+        body |= {"kind": self._settings.kind, "signal": self._signal, "runs": runs}
+        return result(self._rig, "index", f"{cause.id}-index", cause.end_s, cause.end_s, body)

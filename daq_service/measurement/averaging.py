@@ -1,0 +1,136 @@
+"""The time-mean of a signal that swings slowly, after Staubli and Voser (1998)."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from daq_service.measurement.oscillation import (
+    FEWEST_PERIODS,
+    Series,
+    find_series,
+    fit_series,
+    mean_of_series,
+    stands_out,
+)
+from daq_service.measurement.regression import Floats
+from daq_service.measurement.statistics import Mean, mean_of
+from daq_service.measurement.uncertainty import Inputs, Uncertain
+
+ENOUGH_PERIODS = 3.0
+_FEWEST_SAMPLES = 24
+_MOST_SAMPLES = 4000
+_WILD_DEVIATIONS = 6.0
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    period_s: float
+    periods: float
+    damping_1_s: float
+    amplitudes: list[float]  # of each harmonic, at the start
+    sensitivity: dict[str, float]  # how far the mean moves with the duration, the start and the number of harmonics
+
+
+@dataclass(frozen=True)
+class TimeMean:
+    mean: Mean
+    arithmetic_mean: float
+    oscillation: Oscillation | None = None  # None: the mean is the plain one
+    warnings: dict[str, str] = field(default_factory=dict)
+
+    def uncertain(self, inputs: Inputs, identification: float | None = None, unit: str = "") -> Uncertain:
+        """Return the mean with its noise and the error of the identification: a share of it, or its sensitivity."""
+        mean = self.mean.as_input(inputs, "noise", unit)
+        if identification is not None:
+            return mean * inputs.add("identification", 1.0, expanded=identification)
+        moves = self.oscillation.sensitivity.values() if self.oscillation else ()
+        return mean + inputs.add("identification", expanded=max(moves, default=0.0), unit=unit)
+
+
+def time_mean(
+    time_s: ArrayLike, values: ArrayLike, harmonics: int | None = None, period_s: float | None = None
+) -> TimeMean:
+    """Return the mean about which the values swing. Times rise, evenly or not, and NaN values are holes.
+
+    `period_s` is only a starting guess. ValueError if there are fewer than two values.
+    """
+    times, readings = np.asarray(time_s, dtype=float), np.asarray(values, dtype=float)
+    good = np.isfinite(readings)
+    if good.sum() < 2:
+        raise ValueError("a mean and its uncertainty need at least two readings")
+    arithmetic = float(readings[good].mean())
+    times, readings = thinned(times[good], readings[good], math.ceil(good.sum() / _MOST_SAMPLES))
+    plain = mean_of(readings)
+    plain = Mean(arithmetic, plain.standard, plain.degrees_of_freedom)
+    if len(readings) < _FEWEST_SAMPLES:
+        return TimeMean(plain, arithmetic, None, {"few_samples": "too few readings to look for an oscillation"})
+    if np.ptp(readings) <= 1e-12 * abs(arithmetic):
+        return TimeMean(plain, arithmetic)
+
+    span_s, scale = float(times[-1] - times[0]), float(readings.std())
+    time, swing = (times - times[0]) / span_s, (readings - arithmetic) / scale
+    series = find_series(time, swing, harmonics, span_s / period_s if period_s else None)
+    warnings = _hole_warning(times)
+    if not stands_out(series, swing):
+        return TimeMean(plain, arithmetic, None, warnings | _wild_warning(swing, scale))
+    noise = mean_of_series(series, time)
+    if series.periods < FEWEST_PERIODS or noise.standard > 1:
+        message = "the signal drifts, or swings too slowly for this record; the plain mean may be far from its centre"
+        # Nothing says where within its swing such a record lies.
+        wide = Mean(arithmetic, max(plain.standard, scale), plain.degrees_of_freedom)
+        return TimeMean(wide, arithmetic, None, warnings | {"drift": message})
+
+    if series.periods < ENOUGH_PERIODS:
+        warnings["few_periods"] = (
+            f"the record holds only {series.periods:.1f} periods; "
+            f"record for at least {ENOUGH_PERIODS * span_s / series.periods:.0f} s"
+        )
+    oscillation = Oscillation(
+        period_s=span_s / series.periods,
+        periods=series.periods,
+        damping_1_s=series.decay / span_s,
+        amplitudes=(scale * series.amplitudes).tolist(),
+        sensitivity={name: scale * move for name, move in _sensitivity(series, time, swing).items()},
+    )
+    mean = Mean(arithmetic + scale * noise.value, scale * noise.standard, noise.degrees_of_freedom)
+    return TimeMean(mean, arithmetic, oscillation, warnings | _wild_warning(series.residuals, scale))
+
+
+def thinned(time_s: Floats, values: Floats, group: int) -> tuple[Floats, Floats]:
+    """Return the means of each `group` neighbours. A last group that is not full is left out."""
+    whole = len(values) // group * group
+    return time_s[:whole].reshape(-1, group).mean(axis=1), values[:whole].reshape(-1, group).mean(axis=1)
+
+
+def _sensitivity(series: Series, time: Floats, values: Floats) -> dict[str, float]:
+    """Return the largest move of the mean when the record ends sooner, starts later, or gets other harmonics."""
+
+    def move(part: slice, harmonics: int = series.harmonics) -> float:
+        return abs(fit_series(time[part], values[part], series.periods, series.decay, harmonics).mean - series.mean)
+
+    cuts = [round(share * len(time)) for share in (0.1, 0.2)]
+    return {
+        "duration": max(move(slice(-cut)) for cut in cuts),
+        "start": max(move(slice(cut, None)) for cut in cuts),
+        "harmonics": max(move(slice(None), max(series.harmonics + more, 1)) for more in (-1, 1, 2)),
+    }
+
+
+def _hole_warning(time_s: Floats) -> dict[str, str]:
+    steps_s = np.diff(time_s)
+    if steps_s.max() <= max(0.1 * steps_s.sum(), 5 * np.median(steps_s)):
+        return {}
+    return {"gap": f"there is no reading for {steps_s.max():.0f} s after {time_s[steps_s.argmax()]:.0f} s"}
+
+
+def _wild_warning(residuals: Floats, scale: float) -> dict[str, str]:
+    deviations = residuals - np.median(residuals)
+    # The 80th percentile, unlike the median, is not zero for a coarsely rounded signal.
+    usual = np.percentile(np.abs(deviations), 80) / 1.28
+    wild = np.abs(deviations) > _WILD_DEVIATIONS * max(usual, 1e-3)
+    if not wild.any():
+        return {}
+    pull = scale * deviations[wild].sum() / len(residuals)
+    return {"outliers": f"{wild.sum()} readings lie far from the rest; they are kept, and move the mean by {pull:+.2g}"}
