@@ -3,6 +3,7 @@
 import asyncio
 import importlib
 import time
+from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -27,7 +28,7 @@ _EXCEPTIONS = {
 }
 
 
-class Poller:
+class Poller(ABC):
     """What the Modbus drivers have in common. Each supplies its register map and makes a block of the readings."""
 
     trace: Trace | None = None
@@ -67,8 +68,9 @@ class Poller:
         if self._connection:
             self._connection.close()
 
+    @abstractmethod
     def _block(self, readings: Mapping[str, Reading], age_s: float) -> Block:
-        raise NotImplementedError
+        """Return the rig's channels from the readings of the register map."""
 
     async def _read(self, read: Read) -> tuple[Reply, float]:
         if self._connection is None:
