@@ -36,6 +36,10 @@ class BudgetLine(Shape):
     share: Number = None
     assumed: bool = False
 
+    @property
+    def weight(self) -> float:
+        return self.share or 0.0
+
 
 class Check(Shape):
     name: str

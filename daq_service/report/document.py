@@ -1,0 +1,76 @@
+"""A report: one HTML file with no script, which loads nothing."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import jinja2
+
+from daq_service import __version__
+from daq_service.files.export import whole_file
+from daq_service.report import figures, plot, rounding, wording
+from daq_service.report.findings import Findings
+from daq_service.report.provenance import Provenance, RigFile
+from daq_service.report.spreadsheet import results_csv
+from daq_service.results import Result
+from daq_service.rig import Rig
+
+MAX_UNFOLDED = 12  # with more closures or points than this, each one's sheet starts folded
+
+
+def closure_report(results: Sequence[Result], rig: Rig, checksums: Mapping[str, str]) -> str:
+    """Return the report on what one evaluation found in the files that have these checksums."""
+    provenance = Provenance(rig.name, [RigFile(rig.path.name, rig.text, rig)], checksums)
+    return _render("Pressure-time report", results, provenance)
+
+
+def campaign_report(results: Sequence[Result], provenance: Provenance) -> str:
+    """Return the report on everything in a recording."""
+    return _render("Test report", results, provenance)
+
+
+def write_report(path: Path, text: str) -> None:
+    """Write the whole file or leave the old one, or raise InputError."""
+    with whole_file(path) as file:
+        file.write(text.encode(errors="replace"))
+
+
+def _render(title: str, results: Sequence[Result], provenance: Provenance) -> str:
+    return (
+        _environment(Findings(results))
+        .get_template("report.html")
+        .render(
+            title=title,
+            provenance=provenance,
+            version=__version__,
+            written=datetime.now(UTC).isoformat(),
+            csv=base64.b64encode(results_csv(results).encode(errors="replace")).decode(),
+        )
+    )
+
+
+def _environment(findings: Findings) -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("daq_service.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(findings=findings, figures=figures, GRID=plot.GRID, MAX_UNFOLDED=MAX_UNFOLDED)
+    environment.filters.update(
+        rounded=rounding.rounded,
+        pm=_with_uncertainty,
+        percent=rounding.percent,
+        titled=wording.titled,
+        unit=wording.unit_text,
+        with_unit=wording.with_unit,
+        clock=wording.clock,
+        seconds=wording.seconds,
+    )
+    return environment
+
+
+def _with_uncertainty(value: float | None, uncertainty: float | None = None, unit: str = "", factor: float = 1) -> str:
+    return rounding.with_uncertainty(value and value * factor, uncertainty and uncertainty * factor, unit)

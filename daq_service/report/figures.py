@@ -1,0 +1,117 @@
+"""The plots of a report. Each function returns None where there is nothing to draw."""
+
+from collections.abc import Sequence
+
+from daq_service.report.findings import Findings
+from daq_service.report.plot import Plot, Series, Values
+from daq_service.report.shapes import ClosureDetail, Curve, CurvePoint, Index
+from daq_service.report.wording import titled, with_unit
+
+TIME = "Time in the record (s)"
+DISCHARGE = "Discharge (m³/s)"
+MARGIN = 0.05
+MIN_CLOSURES_PLOTTED = 5
+
+
+def pressure_time(detail: ClosureDetail) -> Plot | None:
+    if not (trace := detail.trace) or not trace.time_s:
+        return None
+    levels = [
+        Series(
+            "line",
+            f"{titled(line.name)} line",
+            "running" if line.name == "running" else "static",
+            [line.start_s, line.end_s],
+            _times([line.pressure_pa] * 2, 1e-3),
+        )
+        for line in detail.lines
+    ]
+    series = [
+        *_limits(detail, "Limits of integration"),
+        Series("line", "Pressure", "main", trace.time_s, _times(trace.dp_pa, 1e-3)),
+        Series("line", "Recovery line", "recovery", trace.time_s, _times(trace.recovery_pa or (), 1e-3)),
+        *levels,
+    ]
+    return Plot(TIME, "Pressure difference (kPa)", series)
+
+
+def discharge(detail: ClosureDetail) -> Plot | None:
+    if not (trace := detail.trace) or not _any(trace.discharge_m3_s):
+        return None
+    return Plot(
+        TIME, DISCHARGE, [*_limits(detail), Series("line", "", "flow", trace.time_s, trace.discharge_m3_s or ())]
+    )
+
+
+def gate(detail: ClosureDetail) -> Plot | None:
+    if not (trace := detail.trace) or not _any(trace.gate):
+        return None
+    return Plot(TIME, "Gate signal", [*_limits(detail), Series("line", "", "main", trace.time_s, trace.gate or ())])
+
+
+def end_points(detail: ClosureDetail) -> Plot | None:
+    if not (study := detail.end_points) or not _any(study.discharge_m3_s):
+        return None
+    series = [
+        Series("line", "Evenly spaced", "main", study.time_s, study.discharge_m3_s),
+        Series("markers", "At peaks", "hollow", study.peak_time_s, study.peak_discharge_m3_s),
+        Series("line", "Used", "recovery", [study.time_s[0], study.time_s[-1]], [study.used_m3_s] * 2),
+    ]
+    return Plot("End point (s)", DISCHARGE, series, MARGIN)
+
+
+def discharges(findings: Findings) -> Plot | None:
+    closures = [
+        (number, closure.discharge_m3_s, closure.uncertainty_m3_s)
+        for number, closure in enumerate(findings.closures, 1)
+        if findings.counts(closure)
+    ]
+    if len(closures) < MIN_CLOSURES_PLOTTED:
+        return None
+    numbers, values, uncertainties = zip(*closures, strict=True)
+    return Plot("Closure", DISCHARGE, [Series("markers", "", "dot", numbers, values, uncertainties)], MARGIN)
+
+
+def efficiency(curve: Curve) -> Plot | None:
+    if not curve.points:
+        return None
+    series = []
+    if line := curve.line:
+        fitted = _times(line.efficiency, 100)
+        series += [
+            Series("band", "95 % band", "shade", line.x, fitted, _times(line.uncertainty, 100)),
+            Series("line", "Curve", "main bold", line.x, fitted),
+        ]
+    series += [
+        _points("Points", "dot", [point for point in curve.points if not point.outlier]),
+        _points("Outliers", "hollow", [point for point in curve.points if point.outlier]),
+    ]
+    if best := curve.best:
+        series.append(Series("markers", "Best efficiency", "ring", [best.x], _times([best.efficiency], 100)))
+    return Plot(with_unit(titled(curve.against), curve.unit), "Efficiency (%)", series, MARGIN)
+
+
+def index_residuals(index: Index) -> Plot | None:
+    runs = [run for run in index.runs if run.used and run.discharge_m3_s and run.residual is not None]
+    if len(runs) < 3:
+        return None
+    flows, residuals = [run.discharge_m3_s for run in runs], _times([run.residual for run in runs], 100)
+    return Plot(DISCHARGE, "Residual (%)", [Series("markers", "", "dot", flows, residuals)], MARGIN)
+
+
+def _points(name: str, style: str, points: Sequence[CurvePoint]) -> Series:
+    values = _times([point.efficiency for point in points], 100)
+    bars = _times([point.total_uncertainty or point.uncertainty for point in points], 100)
+    return Series("markers", name, style, [point.x for point in points], values, bars)
+
+
+def _limits(detail: ClosureDetail, name: str = "") -> list[Series]:
+    return [Series("span", name, "shade", limits) for limits in detail.limits_s]
+
+
+def _times(values: Values, factor: float) -> Values:
+    return [None if value is None else value * factor for value in values]
+
+
+def _any(values: Values | None) -> bool:
+    return any(value is not None for value in values or ())

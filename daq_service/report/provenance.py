@@ -1,0 +1,72 @@
+"""What is needed to reproduce a report: the rig files, the runs and the data's checksums."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from daq_service.errors import InputError
+from daq_service.rig import Rig, parse_rig
+from daq_service.samples import Gap
+from daq_service.storage import Recording, Run
+
+
+@dataclass(frozen=True)
+class RigFile:
+    name: str
+    text: str
+    rig: Rig | None  # None if this installation cannot load it, as when a driver's package is absent
+    runs: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class RecordedRun:
+    run: Run
+    gaps: Sequence[Gap]
+
+    @property
+    def started(self) -> str:
+        return datetime.fromtimestamp(self.run.started_utc, UTC).isoformat()
+
+    @property
+    def ending(self) -> str:
+        if self.run.live:
+            return "still running"
+        if not self.run.finished:
+            return "cut short; its end is not evaluated yet"
+        return "stopped in good order" if self.run.stopped else "cut short"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    rig_name: str
+    rig_files: Sequence[RigFile]  # the one in force last comes last
+    checksums: Mapping[str, str]
+    runs: Sequence[RecordedRun] = ()
+    damage: Sequence[str] = ()
+
+    @property
+    def rig(self) -> Rig | None:
+        return self.rig_files[-1].rig if self.rig_files else None
+
+
+def provenance_of(recording: Recording) -> Provenance:
+    runs = recording.runs()
+    by_text: dict[str, list[Run]] = {}
+    for run in runs:
+        by_text[run.rig_text] = [*by_text.pop(run.rig_text, ()), run]
+    return Provenance(
+        rig_name=", ".join(dict.fromkeys(run.rig_name for run in runs if run.rig_name)),
+        rig_files=[_rig_file(users) for text, users in by_text.items() if text],
+        checksums=recording.checksums(),
+        runs=[RecordedRun(run, recording.gaps(run)) for run in runs],
+        damage=[str(damage) for damage in recording.damage],
+    )
+
+
+def _rig_file(runs: Sequence[Run]) -> RigFile:
+    last = runs[-1]
+    try:
+        rig = parse_rig(last.rig_text, last.rig_path)
+    except InputError:
+        rig = None
+    return RigFile(last.rig_path.name, last.rig_text, rig, [run.number for run in runs])

@@ -1,0 +1,31 @@
+"""Keys, units and times as a reader wants to see them."""
+
+import math
+import re
+
+from daq_service.report.rounding import NO_VALUE
+
+_POWERS = {"2": "²", "3": "³"}
+
+
+def titled(key: str) -> str:
+    words = key.replace("_", " ")
+    return words[:1].upper() + words[1:]
+
+
+def unit_text(unit: str) -> str:
+    raised = re.sub(r"(?:\^|\*\*)([23])\b", lambda match: _POWERS[match[1]], unit)
+    return re.sub(r"^deg([CF])$", r"°\1", raised.replace("*", "·"))
+
+
+def with_unit(title: str, unit: str) -> str:
+    return f"{title} ({unit_text(unit)})" if unit else title
+
+
+def clock(utc: str | None) -> str:
+    """Return a message's time to the second, such as 2026-03-01 09:30:00."""
+    return utc[:19].replace("T", " ") if utc else NO_VALUE
+
+
+def seconds(time_s: float | None) -> str:
+    return NO_VALUE if time_s is None or not math.isfinite(time_s) else f"{time_s:.2f}"

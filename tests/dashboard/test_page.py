@@ -1,0 +1,219 @@
+"""The page in real Chromium, on a real Mosquitto."""
+
+import contextlib
+import random
+import re
+
+import pytest
+import pytest_asyncio
+from playwright.async_api import expect
+
+from daq_service.dashboard.server import Dashboard
+from daq_service.errors import InputError
+from daq_service.mqtt.client import Connector
+from daq_service.report.rounding import with_uncertainty
+from daq_service.rig.dashboard import Dashboard as DashboardSettings
+from tests.support import payloads
+from tests.support.basics import free_port, until
+from tests.support.browser import PHONE, chromium, clean_page, fits_its_window
+from tests.support.payloads import MARKUP
+from tests.support.talking_rig import talking_rig
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser():
+    async with chromium() as browser:
+        yield browser
+
+
+def dashboard(broker, port=0, **options):
+    return Dashboard(Connector.from_url(broker.url), DashboardSettings(port=port), **options)
+
+
+@contextlib.asynccontextmanager
+async def page_on(browser, broker, command=None, **options):
+    async with dashboard(broker, command=command) as server, clean_page(browser, server.url, **options) as page:
+        await page.goto(server.url)
+        yield page
+
+
+def shows_verdict(page, title):
+    return expect(page.locator("#verdict-title")).to_have_text(title)
+
+
+async def plotted(page, plot, name):
+    series = f"document.getElementById('{plot}').data?.find((series) => series.name === '{name}')"
+    await expect(page.locator(f"#{plot} .scatterlayer .trace").first).to_be_attached()
+    return await page.evaluate(f"{series}.y")
+
+
+async def test_closure_appears_as_it_happens_and_then_with_its_result(browser, broker):
+    async with talking_rig(broker.url) as rig, page_on(browser, broker) as page:
+        await shows_verdict(page, "Ready to close")
+        await expect(page.locator("#conditions")).to_have_text(re.compile("Flow steady.*Instrument well.*Recording"))
+        await expect(page.locator(".tile").first).to_have_text("em_flow12.32 m³/s")
+
+        trace = {"time_s": [20, 21, 22], "dp_pa": [-1000, 4000, None], "discharge_m3_s": [0, 2, 5.5]}
+        rig.progress = {"state": "closing", "start_s": 20, "discharge_m3_s": 5.5, "trace": trace}
+        await shows_verdict(page, "Closure in progress")
+        await expect(page.locator("#provisional")).to_contain_text("Running discharge5.500")
+        assert await plotted(page, "diagram", "Pressure") == [-1, 4, None]
+
+        rig.say("closure/trace", {"id": "c1", **payloads.detail()})
+        rig.say("closure", payloads.closure(warnings=[{"code": "short", "message": "the section is short"}]))
+        rig.progress = {"state": "shut"}
+        rig.health = payloads.HEALTH | {"ready": False, "reasons": ["the gate is shut"]}
+        await shows_verdict(page, "Not ready")
+        await expect(page.locator("#verdict-reasons")).to_have_text("the gate is shut")
+        await expect(page.locator("#provisional")).to_be_hidden()
+        await expect(page.locator("#result .figure")).to_have_text("12.346 ± 0.052 m³/s")
+        for text in ("Valid, with warnings", "the section is short", "Reference meter12.30 m³/s", "+0.37 %"):
+            await expect(page.locator("#result")).to_contain_text(text)
+        await expect(page.locator("#diagram")).to_contain_text("Recovery line")
+
+        rig.say("closure", payloads.closure(2, valid=False, discharge_m3_s=None))
+        await expect(page.locator("#result")).to_contain_text("Invalid")
+        await expect(page.locator("#closures tbody tr")).to_have_text([re.compile("Invalid"), re.compile("12.346")])
+        await expect(page.locator("#diagram")).not_to_contain_text("Recovery line")
+
+
+async def test_late_page_on_a_phone_is_complete_and_shows_markup_as_text(browser, broker):
+    channels = {MARKUP: {"unit": "<b>Pa</b>"}}
+    async with talking_rig(broker.url, "<i>unit & 1", channels=channels, version=MARKUP) as rig:
+        rig.live = {"time": payloads.TIME, MARKUP: 1.5}
+        closures = [payloads.closure(1), payloads.closure(2, label=MARKUP, warnings=[{"code": MARKUP}])]
+        annotations = [payloads.annotation("exclude", MARKUP, "c1")]
+        rig.say("history", {"closures": closures, "points": [payloads.point(1)], "annotations": annotations})
+        rig.say("closure/trace", {"id": "c2", **payloads.detail()})
+        rig.say("curve/latest", payloads.curve(against=MARKUP))
+        async with page_on(browser, broker, viewport=PHONE) as page:
+            await expect(page.locator("#title")).to_have_text("<i>unit & 1")
+            for place in ("#result", "#closures", "#log", "#tiles"):
+                await expect(page.locator(place)).to_contain_text(MARKUP)
+            await expect(page.locator("#trend")).to_contain_text("(<b>Pa</b>)")
+            await expect(page.locator("#points tbody tr")).to_have_text(re.compile("91.52 ± 0.48.*Excluded"))
+            await expect(page.locator("#curve-note")).to_have_text("best 92.00 ± 0.50 % at 12.00 m³/s")
+            assert await plotted(page, "curve", "95 % band") == pytest.approx([90.9, 92.1, 92.5, 92.1, 90.9])
+            assert len(await plotted(page, "diagram", "Pressure")) == 400
+            assert await page.locator("main img, main script").count() == 0
+            await expect(page.locator("#commands-off")).to_be_visible()
+            assert await fits_its_window(page)
+
+
+async def test_page_tells_of_every_outage_and_comes_back_by_itself(browser, broker):
+    port = free_port()
+    url = f"http://127.0.0.1:{port}/"
+    refusals = ["WebSocket connection", "ERR_CONNECTION", "ERR_EMPTY_RESPONSE"]
+    async with talking_rig(broker.url) as rig, clean_page(browser, url, expected_errors=refusals) as page:
+        async with dashboard(broker, port):
+            await page.goto(url)
+            await shows_verdict(page, "Ready to close")
+            rig.silent = True
+            await shows_verdict(page, "Stale")
+            await expect(page.locator("#live-note")).to_contain_text("No live values for")
+            await expect(page.locator(".tile strong").first).to_have_css("text-decoration-line", "line-through")
+            rig.say("status", "offline")
+            await shows_verdict(page, "Offline")
+            await expect(page.locator("#conditions")).to_be_empty()
+        await expect(page.locator("#verdict-reasons")).to_contain_text("server does not answer")
+        rig.silent = False
+        rig.introduce()
+        async with dashboard(broker, port):
+            await shows_verdict(page, "Ready to close")
+
+
+async def test_page_survives_a_restart_of_mosquitto(browser, broker):
+    async with talking_rig(broker.url) as rig, page_on(browser, broker) as page:
+        await shows_verdict(page, "Ready to close")
+        rig.say("closure", payloads.closure(1))
+        await expect(page.locator("#closures tbody tr")).to_have_count(1)
+        broker.stop()
+        await shows_verdict(page, "No connection")
+        await expect(page.locator("#verdict-reasons")).to_contain_text("broker is out of reach")
+        await until(lambda: not rig.client.subscribed.is_set())
+        broker.start()
+        await until(rig.client.subscribed.is_set)
+        rig.introduce()
+        await shows_verdict(page, "Ready to close")
+        rig.say("closure", payloads.closure(2, discharge_m3_s=7.6543))
+        await expect(page.locator("#result .figure")).to_have_text("7.654 ± 0.052 m³/s")
+        await expect(page.locator("#closures tbody tr")).to_have_count(2)
+
+
+async def test_operator_labels_notes_and_excludes_by_keyboard(browser, broker):
+    taken = []
+
+    async def command(given):
+        if given["text"] == "refuse me":
+            raise InputError("the disk is full")
+        taken.append(given)
+        rig.say("annotation", payloads.annotation(**given, number=len(taken)))
+
+    async def enter(text):
+        await page.keyboard.type(text)
+        await page.keyboard.press("Enter")
+
+    async with talking_rig(broker.url) as rig, page_on(browser, broker, command, expected_errors=["400"]) as page:
+        await shows_verdict(page, "Ready to close")
+        rig.say("closure", payloads.closure())
+        await page.get_by_role("radio").first.focus()
+        await page.keyboard.press("ArrowRight")
+        await expect(page.locator("#trend")).to_contain_text("gate (%)")
+
+        await page.get_by_role("button", name="Exclude the closure").focus()
+        await page.keyboard.press("Enter")
+        await enter("air in the taps")
+        await expect(page.locator("#result")).to_contain_text("Excluded: air in the taps")
+        await expect(page.get_by_role("dialog")).to_be_hidden()
+
+        await page.get_by_label("Label for the next point").focus()
+        await enter("80 % load")
+        await expect(page.locator("#log")).to_contain_text("80 % load")
+        await page.keyboard.press("Tab")
+        await page.keyboard.press("Tab")
+        await enter("refuse me")
+        await expect(page.locator("#note-form output")).to_have_text("Not recorded: the disk is full.")
+        await expect(page.locator("#note-text")).to_have_value("refuse me")
+    assert taken == [
+        {"action": "exclude", "target": "c1", "text": "air in the taps"},
+        {"action": "label", "target": None, "text": "80 % load"},
+    ]
+
+
+async def test_signed_in_page_shows_every_rig_and_leads_to_each(browser, broker, monkeypatch):
+    monkeypatch.setenv("DAQ_DASHBOARD_TOKEN", "correct horse battery")
+    async with (
+        talking_rig(broker.url, "unit 10?") as first,
+        talking_rig(broker.url, "unit 9") as second,
+        page_on(browser, broker, expected_errors=["401"]) as page,
+    ):
+        first.say("closure/latest", payloads.closure(discharge_m3_s=3.3333))
+        second.say("status", "offline")
+        await page.get_by_label("token").fill("wrong")
+        await page.keyboard.press("Enter")
+        await expect(page.get_by_role("alert")).to_have_text("That is not the token.")
+        await page.get_by_label("token").fill("correct horse battery")
+        await page.keyboard.press("Enter")
+
+        await shows_verdict(page, "1 of 2 rigs ready")
+        cards = [re.compile("unit 9.*Offline"), re.compile(r"unit 10\?.*Ready to close.*3.333 ± 0.052.*12.32 m³/s")]
+        await expect(page.locator("#fleet > li")).to_have_text(cards)
+        await page.get_by_role("link", name="unit 10?").click()
+        await expect(page.locator("#result .figure")).to_have_text("3.333 ± 0.052 m³/s")
+        await expect(page.get_by_role("link", name="All rigs")).to_be_visible()
+
+
+async def test_page_rounds_as_the_reports_do(browser, broker):
+    draw = random.Random(1)
+    values = [draw.uniform(-1, 1) * 10 ** draw.uniform(-3, 7) for _ in range(300)]
+    cases = [(value, abs(value) * 10 ** draw.uniform(-2.5, 0)) for value in values]
+    cases += [(0.0, 0.013), (9.99996, 0.0996), (2.5, None), (2.5, 0.0), (None, 0.1)]
+    async with page_on(browser, broker) as page:
+        await shows_verdict(page, "No rig yet")
+        texts = await page.evaluate(
+            "(cases) => import('./static/format.js').then((m) => cases.map((each) => m.withUncertainty(...each)))",
+            [list(case) for case in cases],
+        )
+    assert texts == [with_uncertainty(*case) for case in cases]

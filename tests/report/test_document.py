@@ -1,0 +1,176 @@
+import hashlib
+import html
+import re
+
+import pytest
+from playwright.async_api import expect
+from typer.testing import CliRunner
+
+from daq_service import __version__
+from daq_service.cli import app
+from daq_service.errors import InputError
+from daq_service.report.document import closure_report, write_report
+from tests.support.basics import rig_from
+from tests.support.browser import PHONE, chromium, clean_page, fits_its_window
+from tests.support.payloads import MARKUP, annotation, closure, curve, detail, point, result
+from tests.support.recordings import block, record, rig_in
+
+CHANNEL = """
+[channels.dp]
+unit = "kPa"
+signal_unit = "V"
+polynomial = [0.125, 10.5]
+calibrated_range = ["0 kPa", "50 kPa"]
+uncertainty = "0.1 %"
+"""
+COMPARISON = {
+    "id": "m1",
+    "point": "p1",
+    "meters": [{"name": "em_flow", "discharge_m3_s": 12.1, "uncertainty_m3_s": 0.03}],
+    "pairs": [
+        {
+            "first": "em_flow",
+            "second": "pressure_time",
+            "difference_m3_s": -0.24567,
+            "relative_difference": -0.0199,
+            "uncertainty_m3_s": 0.06,
+            "agree": False,
+        }
+    ],
+}
+INDEX = {"id": "i1", "kind": "winter_kennedy", "coefficient": 0.1234567, "runs": [{"closure": "c1", "residual": 0.001}]}
+AVERAGE = {"id": "v1", "channel": "flow", "unit": "m^3/s", "mean": 33.333, "uncertainty": 0.12, "method": "plain_mean"}
+
+
+@pytest.fixture(scope="module")
+def rig():
+    return rig_from('[rig]\nname = "<b>unit & 1"\n# </pre><script>alert(3)</script>')
+
+
+def text_of(page):
+    body = re.sub(r"<(style|svg)\b.*?</\1>", "", page, flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def report_command(*arguments):
+    return CliRunner().invoke(app, ["report", *map(str, arguments)], catch_exceptions=False)
+
+
+def test_closure_report_has_its_results_as_text(rig):
+    text = text_of(closure_report([result("closure", closure(), detail())], rig, {"record.csv": "ab12"}))
+    for wanted in (
+        "Discharge 12.346 ± 0.052 m³/s ± 0.42 %",
+        "Reference meter 12.30 m³/s Difference from it +0.37 %",
+        "Limits of integration Pressure Recovery line Running line Static line",
+        "Discharge Q(t)",
+        "End-point study",
+        "Running line, first half only 0.0020 +0.02 %",
+        "Length 8.000 m 10.00 m ✕ Not met",
+        "record.csv ab12",
+        f"daq-service {__version__}",
+        rig.text.splitlines()[-1],
+    ):
+        assert wanted in text
+    assert re.search(r"Pipe factor assumed B .* 90.00 % Timing B .* 10.00 %", text)
+
+
+def test_invalid_closure_is_no_headline_and_says_why(rig):
+    warnings = [{"code": "clipped", "message": "dp1 is clipped"}]
+    text = text_of(closure_report([result("closure", closure(valid=False, warnings=warnings))], rig, {}))
+    assert "Closures 0 of 1 count 1 invalid, 0 excluded" in text
+    assert "✕ Invalid This result must not be used. clipped dp1 is clipped" in text
+
+
+def without_numbers(value):
+    if isinstance(value, dict):
+        return {key: without_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [without_numbers(item) for item in value]
+    return None if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def test_any_number_may_be_missing(rig):
+    bodies = {"point": point(), "curve": curve(), "comparison": COMPARISON, "index": INDEX, "average": AVERAGE}
+    results = [result(kind, without_numbers(body)) for kind, body in bodies.items()]
+    results.append(result("closure", without_numbers(closure()), without_numbers(detail())))
+    assert not re.search(r"\b(None|nan)\b", closure_report(results, rig, {}))
+
+
+def test_report_without_a_closure_says_so(rig):
+    assert "No closure was found" in closure_report([], rig, {})
+
+
+def test_campaign_report_from_a_recording(tmp_path):
+    record(rig_in(tmp_path, more="# the first day"), [block(0)], [result("closure", closure(1), detail())])
+    later = [
+        result("closure", closure(2, label="best point")),
+        result("point", point(1)),
+        result("curve", curve()),
+        result("comparison", COMPARISON),
+        result("index", INDEX),
+        result("average", AVERAGE),
+        result("annotation", annotation("exclude", "air in the taps", "c2")),
+        result("annotation", annotation("note", "vent opened", number=2)),
+    ]
+    data = record(rig_in(tmp_path, more=CHANNEL), [block(1)], later)
+    assert report_command(data, "--output", tmp_path / "report.html").exit_code == 0
+
+    text = text_of((tmp_path / "report.html").read_text(encoding="utf-8"))
+    for wanted in (
+        "Best efficiency 92.00 ± 0.50 % at discharge 12.00 m³/s",
+        "Closures 1 of 2 count 0 invalid, 1 excluded",
+        "95 % band",
+        "Point 1 Closure 1 12.346 ± 0.052 40.123 ± 0.050 4444.4 ± 9.0 91.52 ± 0.48 ✓ Valid",
+        "-0.2457 ± 0.060 -1.99 % ✕ Disagree",
+        "33.33 ± 0.12 m³/s Plain mean",
+        "constant first: 0.125, 10.5 0 to 50 kPa 0.1 % of reading",
+        "k 0.123457",
+        "air in the taps Closure 2",
+        "vent opened",
+        "# the first day",
+        "Rig file rig.toml, in run 2",
+        *(f"{path.name} {hashlib.sha256(path.read_bytes()).hexdigest()}" for path in data.rglob("*.sqlite")),
+    ):
+        assert wanted in text
+
+    assert report_command(data, "--output", tmp_path / "results.CSV").exit_code == 0
+    assert len((tmp_path / "results.CSV").read_text(encoding="utf-8").splitlines()) == 4
+
+
+def test_report_command_names_what_is_wrong(tmp_path):
+    for data, output, cause in [
+        (tmp_path, "report.html", "holds no recording"),
+        (tmp_path / "absent", "report.html", "cannot read a recording"),
+        (tmp_path, "rig.toml", "must end in .html"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            report_command(data, "--output", tmp_path / output)
+    assert list(tmp_path.iterdir()) == []
+
+
+async def test_report_in_a_browser(rig, tmp_path):
+    warnings = [{"code": MARKUP, "message": MARKUP}]
+    results = [result("closure", closure(n, label=MARKUP, warnings=warnings), detail(50)) for n in range(1, 15)]
+    results += [result("curve", curve(against=MARKUP)), result("annotation", annotation("exclude", MARKUP, "c1"))]
+    path = tmp_path / "report.html"
+    write_report(path, closure_report(results, rig, {MARKUP: "ab12"}))
+
+    async with chromium() as browser, clean_page(browser, path.as_uri(), viewport=PHONE) as page:
+        await page.goto(path.as_uri())
+        await expect(page.locator("h1")).to_have_text("<b>unit & 1")
+        await expect(page.locator("#closures")).to_contain_text(MARKUP)
+        assert await page.locator("script, img, b").count() == 0
+
+        diagram = page.locator("#closure-14 figure").first
+        await expect(diagram).to_be_hidden()
+        await page.get_by_role("link", name="Closure 14").click()
+        await expect(diagram).to_be_visible()
+        assert (await diagram.locator(".area .main path").bounding_box())["width"] > 250
+        assert await fits_its_window(page)
+
+        async with page.expect_download() as download:
+            await page.get_by_role("link", name="CSV").click()
+        assert (await (await download.value).path()).read_text(encoding="utf-8-sig").count("12.34567") == 14
+
+        await page.emulate_media(media="print")
+        await expect(page.locator("summary:visible")).to_have_count(1)
