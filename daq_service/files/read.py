@@ -1,15 +1,33 @@
-"""Other people's files, as blocks of samples or as plain columns."""
+"""Other people's files, as blocks of samples or as plain columns.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+A file that cannot be read with certainty raises InputError. What was left out or assumed is logged at the end.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
 from daq_service.errors import InputError
+from daq_service.files.formats import open_tables
+from daq_service.files.labels import Label
+from daq_service.files.naming import Named, Request, listed, name_columns
+from daq_service.files.streams import interleaved, split_streams
+from daq_service.files.table import Rows, Source, Table, setting, shown
+from daq_service.files.time_column import Timed, find_times
+from daq_service.files.timeline import rising
 from daq_service.rig import Rig
 from daq_service.rig.file import FileFormat
 from daq_service.samples import Floats, RawBlock
+
+MAX_VALUES_AT_ONCE = 10_000_000
+_OVERLOAD = 9e37  # instruments that speak SCPI write 9.9e37
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -19,36 +37,111 @@ class Column:
     values: Floats
 
 
-def read_columns(path: Path, *, file_format: FileFormat | None = None) -> list[Column]:
-    """Return every numeric column of a table that needs no time axis."""
-    try:
-        with path.open(encoding="utf-8-sig") as file:
-            labels = [label.rstrip("]").partition("[") for label in file.readline().strip().split(",")]
-            values = np.loadtxt(file, delimiter=",", ndmin=2).T
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {error}") from None
-    return [Column(name.strip(), unit, row) for (name, _, unit), row in zip(labels, values, strict=True)]
-
-
 def read_blocks(
     path: Path,
     rig: Rig | None = None,
     *,
     file_format: FileFormat | None = None,
     progress: Callable[[float], None] | None = None,
-    wanted: tuple[str, ...] = (),
+    wanted: Sequence[str] = (),
+    require: bool = True,
 ) -> Iterator[RawBlock]:
-    """Yield a file's samples in time order."""
-    time, *columns = read_columns(path)
-    for name in (*wanted, *(rig.channel_keys() if rig else ())):
-        if name not in [column.name for column in columns]:
-            raise InputError(f"{path}: no column '{name}'; it has {', '.join(column.name for column in columns)}")
-    yield RawBlock(
-        "file",
-        tuple(column.name for column in columns),
-        tuple(column.unit for column in columns),
-        time.values,
-        np.array([column.values for column in columns]),
-    )
-    if progress:
-        progress(1.0)
+    """Yield a file's samples in time order and in bounded memory, with columns named after the rig's channels.
+
+    The columns in `wanted` must be there, and with `require` so must those that the rig's analysis uses.
+    """
+    request = Request.of(rig, wanted, require)
+    settings = file_format or (rig.file if rig else FileFormat())
+    with _opened(path, settings, request, progress) as (source, tables):
+        timed = _timed(tables, source, must_be_sure=bool(rig and rig.pressure_time))
+        labels = [label for part in timed for label in part.labels]
+        named = name_columns(labels, request, source)
+        unread = {column.name: labels[column.index] for column in named}
+        for block in interleaved(_streams(timed, named, source)):
+            block.values[~(np.abs(block.values) < _OVERLOAD)] = np.nan
+            for name, values in zip(block.names, block.values, strict=True):
+                if name in unread and not np.isnan(values).all():
+                    del unread[name]
+            yield block
+        _report_unread(unread, len(named), request, source)
+
+
+def read_columns(path: Path, *, file_format: FileFormat | None = None, wanted: Sequence[str] = ()) -> list[Column]:
+    """Return the columns of numbers of a small table that needs no time axis. Those in `wanted` must be there."""
+    request = Request.of(None, wanted, require=True)
+    with _opened(path, file_format or FileFormat(), request, None) as (source, tables):
+        values = [column for table in tables for column in _whole(table)]
+        labels = [label for table in tables for label in table.labels]
+        return [
+            Column(column.name, column.unit, values[column.index])
+            for column in name_columns(labels, request, source)
+            if column.name in wanted or not np.isnan(values[column.index]).all()
+        ]
+
+
+@contextmanager
+def _opened(
+    path: Path, settings: FileFormat, request: Request, progress: Callable[[float], None] | None
+) -> Iterator[tuple[Source, list[Table]]]:
+    source = Source(path, settings, tuple(request.columns.values()), progress or (lambda fraction: None))
+    try:
+        with ExitStack() as open_files:
+            yield source, open_tables(source, open_files)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file ({error.strerror})") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for note in source.notes.values():
+        log.warning("%s: %s", path, note)
+
+
+def _whole(table: Table) -> Floats:
+    parts, count = [np.empty((len(table.labels), 0))], 0
+    for rows in table.rows():
+        parts.append(np.where(np.abs(rows.values) < _OVERLOAD, rows.values, np.nan))
+        if (count := count + rows.values.size) > MAX_VALUES_AT_ONCE:
+            raise InputError("it has over 10 million values, the limit for a table of readings; is it a record?")
+    return np.hstack(parts)
+
+
+def _timed(tables: Sequence[Table], source: Source, must_be_sure: bool) -> list[Timed]:
+    timed: list[Timed] = []
+    timeless: list[Label] = []
+    for table in tables:
+        top: Rows | None = next((rows for rows in table.rows() if len(rows.lines)), None)
+        if top is not None:
+            found = find_times(table, top, source, must_be_sure)
+            timed += [part for part in found if part.columns]
+            timeless += [] if found else table.labels
+    cure = setting("time_column = its name, or for even samples with no time rate = the sample rate,")
+    if timeless and not timed:
+        named = source.settings.time_column
+        cause = f"is called {shown(named)}" if named else "is known to be the time"
+        raise InputError(f"no column {cause}; it has {listed(timeless)}; {cure}")
+    if timeless:
+        source.note("timeless", f"left out for want of a time: {listed(timeless)}; {cure}")
+    if not timed:
+        raise InputError("it has no columns of samples")
+    return timed
+
+
+def _streams(timed: Sequence[Timed], named: Sequence[Named], source: Source) -> list[Iterator[RawBlock]]:
+    streams, names = [], set()
+    for part, end in zip(timed, accumulate(len(part.columns) for part in timed), strict=True):
+        start = end - len(part.columns)
+        columns = [replace(column, index=column.index - start) for column in named if start <= column.index < end]
+        name = part.table.name if part.table.name not in names else f"{part.table.name}/{columns[0].name}"
+        names.add(name)
+        is_exact = not part.time or part.table.place == "sample"
+        rows = rising(part.rows(source.settings.rate), source, part.table.place, is_exact)
+        streams.append(split_streams(rows, name, columns))
+    return streams
+
+
+def _report_unread(unread: dict[str, Label], columns: int, request: Request, source: Source) -> None:
+    cause = f" ({source.notes['unreadable']})" if "unreadable" in source.notes else ""
+    for name, label in unread.items():
+        if name in request.required or len(unread) == columns:
+            raise InputError(f"column {shown(label.name)} holds no readings{cause}")
+    if empty := [label for label in unread.values() if label.kind != "spare"]:
+        source.note("empty", f"no readings in {listed(empty)}")

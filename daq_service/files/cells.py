@@ -1,0 +1,149 @@
+"""Rows of cells, turned into numbers. What cannot be read becomes NaN, and the user is told where."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from daq_service.errors import InputError
+from daq_service.files.clock import Clock
+from daq_service.files.labels import Label, folded, parse_label, symbol
+from daq_service.files.layout import Cells, Layout
+from daq_service.files.numbers import AmbiguousMark, decimal_marks, is_failed_reading, written
+from daq_service.files.table import Mask, Rows, Source, setting, shown
+from daq_service.samples import Floats
+
+_ASIDE = re.compile(
+    r"\s*(#(?!n/?[av]\b|[a-z/0]+[!?]|#+$)|//|(totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"
+    r"|minimum|maximum|std\.? ?dev|count)[:.]?\s*$)",
+    re.IGNORECASE,
+)
+
+
+def labels_of(layout: Layout) -> list[Label]:
+    """Return the labels of the columns that a CellReader gives."""
+    clock = [Label(layout.clock_name, "s", kind="clock")] if layout.clock else []
+    return [*layout.numbers.values(), *clock]
+
+
+class CellReader:
+    """Reads a sheet's data from top to bottom."""
+
+    def __init__(self, source: Source, layout: Layout, usual_mark: str = ".") -> None:
+        self._source, self._layout, self._usual_mark = source, layout, usual_mark
+        self._clock = Clock(source.settings.date_order)
+        self._names = {folded(label.name) for label in labels_of(layout)}
+        self._second_heading = 0
+        stated = source.settings.decimal
+        self.marks: list[str] | None = [stated] * len(layout.numbers) if stated else None
+
+    def read(self, first_line: int, cells: Sequence[Cells]) -> Rows:
+        """Return the rows of data among consecutive lines."""
+        lines, cells = self._without_asides(first_line, cells)
+        short = self._check_lengths(lines, cells)
+        width = self._layout.width
+        columns = list(zip(*(row if len(row) == width else (row + [""] * width)[:width] for row in cells), strict=True))
+        columns = columns or [()] * width
+        self._settle_marks(lines, [columns[index] for index in self._layout.numbers])
+
+        read = [
+            self._numbers(lines, columns[index], label, self.marks[at] if self.marks else ".")
+            for at, (index, label) in enumerate(self._layout.numbers.items())
+        ]
+        if self._layout.clock:
+            read.append(self._stamps(lines, [columns[index] for index in self._layout.clock]))
+        values, blank, wordy = (np.array(part) for part in zip(*read, strict=True))
+        rows = Rows(np.array(lines, np.int64), values, blank)
+        is_data = ~(blank | wordy).all(axis=0)
+        self._check_for_second_table(rows, cells, is_data, wordy)
+        self._note_unreadable(lines, cells, wordy & is_data)
+        if (short & is_data).any():
+            line = rows.lines[short & is_data][0]
+            self._source.note("short", f"line {line} has too few cells; such lines count as lost samples")
+            values[:, short], blank[:, short] = np.nan, False
+        return rows.where(is_data)
+
+    def _without_asides(self, first_line: int, cells: Sequence[Cells]) -> tuple[list[int], list[Cells]]:
+        lines = []
+        for line, row in enumerate(cells, first_line):
+            if line < self._layout.first_line or not row:
+                continue
+            if not _ASIDE.match(row[0]):
+                lines.append(line)
+            elif row[0].strip()[0].isalpha():
+                self._source.note("summary", f"line {line} is left out as a summary: it begins with {shown(row[0])}")
+        return lines, [cells[line - first_line] for line in lines]
+
+    def _check_lengths(self, lines: list[int], cells: Sequence[Cells]) -> Mask:
+        """Refuse a row whose numbers have moved to the right. Return the rows that may have lost a cell."""
+        lengths = np.array([len(row) for row in cells], int)
+        layout = self._layout
+        end = 1 + max([index for index, label in layout.numbers.items() if label.kind != "spare"] + [*layout.clock, 0])
+        usual = np.median(lengths) if len(lengths) else 0
+        for at in np.flatnonzero(lengths > min(layout.width, max(usual, end))):
+            beyond = end if lengths[at] > max(usual, layout.width) else layout.width
+            if any(map(written, cells[at][beyond : beyond + 1])) and any(map(written, cells[at][: end or 1])):
+                raise InputError(
+                    f"line {lines[at]} has {lengths[at]} cells under {layout.width} headings; name every column, "
+                    "and if numbers contain the separator, quote them or save the file with semicolons"
+                )
+        short = lengths < end
+        # Some programs leave out the empty cells at the end of a row, but then many rows are short.
+        return short if short.sum() <= max(2, len(short) / 20) else np.zeros_like(short)
+
+    def _settle_marks(self, lines: list[int], columns: list[tuple[str, ...]]) -> None:
+        try:
+            self.marks = self.marks or decimal_marks(columns, self._usual_mark)
+        except AmbiguousMark as doubt:
+            line = next(lines[column.index(doubt.cell)] for column in columns if doubt.cell in column)
+            cure = setting('decimal = "." or ","')
+            raise InputError(f"line {line}: {shown(doubt.cell)} may have decimals or thousands; {cure}") from None
+
+    def _numbers(self, lines: list[int], cells: Sequence[str], label: Label, mark: str) -> tuple[Floats, Mask, Mask]:
+        """Return a column's values, which of its cells are empty, and which hold words."""
+        plain = cells if mark == "." else [cell.replace(".", "!").replace(",", ".") for cell in cells]
+        blank = np.array([not cell.strip() for cell in cells], bool)
+        wordy = np.zeros(len(cells), bool)
+        try:
+            return np.array([cell or "nan" for cell in plain], float), blank, wordy
+        except ValueError:
+            values = np.full(len(cells), np.nan)
+        for at in np.flatnonzero(~blank).tolist():
+            try:
+                values[at] = float(plain[at])
+            except ValueError:
+                number = written(cells[at])
+                if number is None or (number.unit and symbol(number.unit) != symbol(label.unit)):
+                    wordy[at] = not is_failed_reading(cells[at])
+                elif mark in number.readings:
+                    values[at] = number.readings[mark]
+                else:
+                    raise InputError(
+                        f"line {lines[at]}: {shown(cells[at])} does not have the decimal mark '{mark}' of column "
+                        f"{shown(label.name)}; mend the cell, or " + setting('decimal = "." or ","')
+                    ) from None
+        return (values, blank | wordy, np.zeros_like(wordy)) if label.kind == "spare" else (values, blank, wordy)
+
+    def _stamps(self, lines: list[int], columns: list[tuple[str, ...]]) -> tuple[Floats, Mask, Mask]:
+        stamps = [" ".join(parts) for parts in zip(*columns, strict=True)]
+        seconds = self._clock.seconds(stamps, lines)
+        blank = np.array([not stamp.strip() for stamp in stamps], bool)
+        return seconds, blank, np.isnan(seconds) & ~blank
+
+    def _check_for_second_table(self, rows: Rows, cells: Sequence[Cells], is_data: Mask, wordy: Mask) -> None:
+        """A logger that restarts may repeat its headings; other headings would give the columns another meaning."""
+        for at in np.flatnonzero(~is_data & (wordy.sum(axis=0) > 1)):
+            names = {folded(parse_label(cell).name) for cell in cells[at]}
+            if names & self._names and cells[at] not in self._layout.above:
+                self._second_heading = self._second_heading or int(rows.lines[at])
+        if self._second_heading and (is_data & ~wordy.any(axis=0) & (rows.lines > self._second_heading)).any():
+            raise InputError(f"line {self._second_heading} starts a table with other headings; give each its own file")
+
+    def _note_unreadable(self, lines: list[int], cells: Sequence[Cells], wordy: Mask) -> None:
+        for (index, label), column in zip(self._layout.numbers.items(), wordy, strict=False):
+            if column.any():
+                at = int(column.argmax())
+                where = f"line {lines[at]}, column {shown(label.name)}"
+                self._source.note(
+                    "unreadable", f"{where}: {shown(cells[at][index])} is not a number; such cells count as missing"
+                )

@@ -1,0 +1,134 @@
+"""CSV, TSV and their kin."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+from daq_service.errors import InputError
+from daq_service.files.cells import CellReader, labels_of
+from daq_service.files.layout import HEAD_ROWS, VALUES, Cells, Layout, find_layout, kind_of
+from daq_service.files.table import MAX_COLUMNS, Rows, Source, Table
+from daq_service.files.text import Passage, passages
+
+_SEPARATORS = {"tab": "\t", ";": ";", "|": "|", ",": ",", "space": " "}
+_SPACED_CELL = re.compile(r'"([^"]*)"|((?:#\s+)?\S+(?:\s+[\[(][^\[\]()]*[\])])?)')
+_SPACED_UNITS = re.compile(r"\s*(?:[\[(][^\[\]()]*[\])]\s*)+")
+_LINES_IN_A_CELL = 10
+
+
+def tables(source: Source) -> list[Table]:
+    head: list[str] = []
+    with closing(passages(source)) as text:
+        for passage in text:
+            head += passage.lines[: HEAD_ROWS - len(head)]
+            if len(head) == HEAD_ROWS:
+                break
+    separator = _SEPARATORS[source.settings.separator] if source.settings.separator else _separator(head)
+    layout = find_layout(_split(head, separator), source.settings.header_line)
+    return [Table("file", labels_of(layout), partial(_rows, source, layout, separator))]
+
+
+def _separator(head: Sequence[str]) -> str:
+    """Return the separator that the file declares, or else the one under which most of its text is values."""
+    if head and (declared := re.match(r'"?sep=(.)', head[0], re.IGNORECASE)) and declared[1] != '"':
+        return declared[1]
+    lines = [line for line in head if re.search(r"\d", line)][-20:]
+
+    def score(separator: str) -> float:
+        rows = [row[:MAX_COLUMNS] for row in _split(lines, separator) if len(row) > 1]
+        values = "".join(cell for row in rows for cell in row if kind_of(cell) in VALUES)
+        # Spaces also part the words of a remark and the halves of a stamp, so they have to win clearly.
+        return sum(map(str.isdigit, values)) * (0.7 if separator == " " else 1)
+
+    best = max(_SEPARATORS.values(), key=score)
+    is_one_column = best == "," and all(line.count(",") <= 1 for line in lines) and _has_one_heading(head)
+    return "\t" if is_one_column else best
+
+
+def _has_one_heading(head: Sequence[str]) -> bool:
+    """Tell a single column with decimal commas from two columns of whole numbers."""
+    words = [line for line in head if re.search(r"[^\W\deE]", line)]
+    return bool(words) and not any("," in line for line in words) and not any("." in line for line in head[-20:])
+
+
+def _split(lines: Sequence[str], separator: str) -> list[Cells]:
+    """Return the cells of each line. A row that a quoted line break spreads over several stands at the first."""
+    if separator == " ":
+        return [_spaced_cells(line) for line in lines]
+    rows = []
+    taken = 0
+    for at, line in enumerate(lines):
+        if at < taken:
+            rows.append([])
+        elif '"' not in line:
+            rows.append(line.split(separator))
+        else:
+            taken = _end_of_row(lines, at, separator)
+            try:
+                rows.append(next(csv.reader([" ".join(lines[at:taken])], delimiter=separator, skipinitialspace=True)))
+            except csv.Error as error:
+                raise InputError(f"a cell in quotes cannot be read ({error}); is this a table?") from None
+    return rows
+
+
+def _spaced_cells(line: str) -> Cells:
+    if _SPACED_UNITS.fullmatch(line):
+        return line.split()
+    return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+
+
+def _end_of_row(lines: Sequence[str], at: int, separator: str) -> int:
+    """A quote that never closes, or one that stands for inches, must not swallow the rows below it."""
+    parting = re.escape(separator)
+    if lines[at].count('"') % 2 and re.search(rf'(^|{parting}) *"([^"]|"")*$', lines[at]):
+        for end in range(at + 1, min(at + _LINES_IN_A_CELL, len(lines))):
+            if lines[end].count('"') % 2:
+                return end + 1 if re.match(rf'([^"]|"")*" *({parting}|$)', lines[end]) else at + 1
+    return at + 1
+
+
+def _rows(source: Source, layout: Layout, separator: str) -> Iterator[Rows]:
+    reader = CellReader(source, layout, usual_mark="," if separator == ";" else ".")
+    for passage in passages(source):
+        is_plain = passage.first_line >= layout.first_line and not passage.unfinished
+        if is_plain and (rows := _plain_rows(passage, layout, separator, reader.marks)):
+            yield rows
+            continue
+        cells = _split(passage.lines, separator)
+        if passage.unfinished and _is_cut(cells):
+            source.note("cut", f"line {passage.first_line + len(cells) - 1} is cut off, and is left out")
+            cells.pop()
+        yield reader.read(passage.first_line, cells)
+
+
+def _is_cut(cells: Sequence[Cells]) -> bool:
+    """Tell whether the last number has fewer decimals than those above it, which all have the same."""
+    decimals = [len(re.split("[.,]|$", row[-1].strip(), maxsplit=1)[1]) for row in cells[-20:] if row]
+    return len(decimals) > 5 and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]
+
+
+def _plain_rows(passage: Passage, layout: Layout, separator: str, marks: list[str] | None) -> Rows | None:
+    """Read lines of equal length and plain numbers several times as fast as cell by cell; None for any others."""
+    text, lines = passage.text, passage.lines
+    width = lines[0].count(separator) + 1
+    if layout.clock or separator == " " or '"' in text or "#" in text:
+        return None
+    if text.count(separator) != (width - 1) * len(lines) or any(lines[0].split(separator)[layout.width :]):
+        return None
+    if marks is None and "." in text:
+        return None
+    if marks and "," in marks:
+        if "." in text or separator == ",":
+            return None
+        lines = text.removesuffix("\n").replace(",", ".").split("\n")
+    if not text.strip():
+        return None
+    try:
+        values = np.loadtxt(lines, delimiter=separator, comments=None, usecols=list(layout.numbers), ndmin=2)
+    except ValueError:
+        return None
+    return Rows.numbered(passage.first_line, values.T) if len(values) == len(lines) else None

@@ -1,0 +1,100 @@
+"""Numbers as people and loggers write them."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from daq_service.files.labels import is_unit
+
+_PLAIN = str.maketrans("−–\u00a0\u202f\u2009’", "--   '", "\0")
+_NUMBER = re.compile(
+    r"'?(?P<bracket>\()?(?P<sign>[-+])? ?(?P<digits>[\d.,' ]*\d[.,]?)(?P<exponent>[eE][-+]?\d+)?(?(bracket)\))"
+    r"(?P<minus>-)? ?(?P<unit>.*)"
+)
+_DIGITS = {
+    mark: re.compile(rf"(?:[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+|\d*)(?:[{mark}]\d*)?") for mark, other in (".,", ",.")
+}
+_FAILED_READING = re.compile(
+    r"[-+]?(nan|inf|infinity|∞|1\.#\w+|over|under)|n/?a|n\.a\.|null|none|nil|missing|bad|err(or)?|fault|burnout"
+    r"|(over|under)[ -]?(load|flow|range)|ovl|ovf|ovld|ol|#[a-z/0!?]+[!?]|#n/?[av]|[-+*#?.]+",
+    re.IGNORECASE,
+)
+_LONGEST = 64
+_CELLS_ASKED = 500
+
+
+class Written(NamedTuple):
+    """A cell that holds a number."""
+
+    readings: dict[str, float]  # by decimal mark, for each mark under which it is well formed
+    unit: str
+
+
+def written(cell: str) -> Written | None:
+    """Return the number in a cell, or None if it holds none."""
+    cell = cell.translate(_PLAIN).strip()
+    match = _NUMBER.fullmatch(cell) if len(cell) <= _LONGEST else None
+    if not match or (match["unit"] and not is_unit(match["unit"])):
+        return None
+    sign = "-" if match["bracket"] or match["minus"] or match["sign"] == "-" else ""
+    digits, exponent = match["digits"], match["exponent"] or ""
+    readings = {
+        mark: float(sign + re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".") + exponent)
+        for mark, pattern in _DIGITS.items()
+        # A number with an exponent has no thousands.
+        if pattern.fullmatch(digits) and not (exponent and re.search(rf"[^\d{mark}]", digits))
+    }
+    return Written(readings, match["unit"]) if readings else None
+
+
+def is_failed_reading(cell: str) -> bool:
+    """Tell whether a cell holds a mark such as NaN, n/a, OVER or #DIV/0!."""
+    return bool(_FAILED_READING.fullmatch(cell.translate(_PLAIN).strip()))
+
+
+def plain_float(cell: str) -> float:
+    """Return a number that has no thousands, with either decimal mark, or NaN."""
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+class AmbiguousMark(Exception):
+    """The cell's point or comma may mark decimals or thousands, and no other cell tells which."""
+
+    def __init__(self, cell: str) -> None:
+        self.cell = cell
+
+
+def decimal_marks(columns: Sequence[Sequence[str]], usual: str) -> list[str] | None:
+    """Return each column's decimal mark, or None if no cell has one. `usual` is what goes with the separator."""
+    marked = [_marked_numbers(cells) for cells in columns]
+    if not any(marked):
+        return None
+    votes = [
+        Counter(next(iter(number.readings)) for number in column.values() if len(number.readings) == 1)
+        for column in marked
+    ]
+    if total := sum(votes, Counter()):
+        mark = total.most_common(1)[0][0]
+        other = "," if mark == "." else "."
+        # Some loggers write the time by one convention and the readings by the other.
+        return [
+            other if own[other] and not any(mark in cell for cell in column) else mark
+            for own, column in zip(votes, marked, strict=True)
+        ]
+    for cells, column in zip(columns, marked, strict=True):
+        below_a_thousand = any(re.fullmatch(r"\s*-?\d{3}\s*", cell) for cell in cells)
+        for cell in column:
+            if usual not in cell or below_a_thousand:
+                raise AmbiguousMark(cell)
+    return [usual] * len(columns)
+
+
+def _marked_numbers(cells: Sequence[str]) -> dict[str, Written]:
+    marked = islice((cell for cell in dict.fromkeys(cells) if "." in cell or "," in cell), _CELLS_ASKED)
+    return {cell: number for cell in marked if (number := written(cell))}
