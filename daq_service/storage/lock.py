@@ -25,7 +25,8 @@ else:
     import fcntl
 
     def _lock(file: BinaryIO) -> None:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        # Readers share the lock, so that one probe is not taken for a service by another.
+        fcntl.flock(file, (fcntl.LOCK_EX if file.writable() else fcntl.LOCK_SH) | fcntl.LOCK_NB)
 
 
 def _taken(file: BinaryIO) -> bool:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
 
-from daq_service.results import Json
+from daq_service.results import Json, to_json
 from daq_service.samples import Gap
 from daq_service.storage.inbox import MAX_ENTRIES, Inbox
 from daq_service.storage.logs import Place
@@ -99,6 +99,9 @@ class LogWriter:
                 self._outbox.release((self._series.part.run, entry.fields["number"]), place)
 
     def close(self) -> None:
+        for entry in self._unsaved:
+            if entry.kind == "result":
+                logger.error("this result could not be recorded (%s): %s", self.error, to_json(entry.fields["result"]))
         self._series.close()
 
 

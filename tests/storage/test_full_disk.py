@@ -96,6 +96,14 @@ def test_a_service_that_starts_on_a_full_disk_records_once_there_is_room(rig, da
     assert "log_overflow" in event_kinds(data)
 
 
+def test_a_result_that_never_found_room_is_left_in_the_service_log(rig, disk, caplog):
+    disk.refusing = True
+    with Recorder(rig) as recorder:
+        recorder.add_results([closure("a", discharge_m3_s=12.5)])
+
+    assert '"discharge_m3_s":12.5' in caplog.text
+
+
 def test_a_write_that_the_system_cuts_short_is_done_again_and_read_once(rig, data):
     resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
