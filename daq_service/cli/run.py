@@ -1,2 +1,47 @@
-def run() -> None:
-    raise NotImplementedError
+"""`daq-service run`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+FAILED = 1
+
+
+def run(rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="The rig file.")]) -> None:
+    """Run the service: measure, record, evaluate closures and publish, until it is stopped."""
+    # The matrices are small, and idle BLAS threads would spin on the cores that acquisition needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from daq_service.service.logs import start_logging
+    from daq_service.service.process import run_until_stopped
+
+    start_logging()
+    if run_until_stopped(_serve(rig_file)):
+        raise typer.Exit(FAILED)
+
+
+async def _serve(rig_file: Path) -> int:
+    import logging
+
+    from daq_service.rig import load_rig
+    from daq_service.service.notify import notify
+    from daq_service.service.process import end_process_soon
+    from daq_service.service.service import Service
+    from daq_service.service.tasks import ServiceFailure
+
+    rig = load_rig(rig_file)
+    async with Service(rig) as service:
+        typer.echo(f"Rig {rig.name} records to {rig.storage.directory}")
+        typer.echo(f"Broker: {service.broker_url}" + ("" if rig.mqtt.url else " (embedded)"))
+        if service.dashboard_url:
+            typer.echo(f"Dashboard: {service.dashboard_url}")
+        notify(READY=1)
+        try:
+            await service.watch()
+        except ServiceFailure as failure:
+            logging.getLogger(__name__).critical("stopping, because %s", failure, exc_info=failure.__cause__)
+            end_process_soon(status=lambda: FAILED)
+            return FAILED
+        finally:
+            notify(STOPPING=1)

@@ -64,6 +64,7 @@ class _Broker(Broker):
             del self._clients[writer]
 
     async def hang_up(self) -> None:
+        await asyncio.sleep(0.05)  # amqtt confirms a message before passing it on, and the last one says offline
         for writer in self._clients:
             writer.transport.abort()
         if self._clients:

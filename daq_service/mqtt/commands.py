@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from daq_service.errors import InputError
-from daq_service.results import Json
+from daq_service.results import Json, Result
 from daq_service.rig.fields import Mistake
 from daq_service.rig.mistakes import Mistakes, validate
 from drivers import Settings
@@ -35,6 +35,10 @@ class Command(Settings):
         if self.action == "label" and len(self.text) > MAX_LABEL_LENGTH:
             raise Mistake("text", f"a label has at most {MAX_LABEL_LENGTH} characters; put the rest in a note")
         return self
+
+    def annotation(self, name: str, rig: str, time_s: float) -> Result:
+        body = {"id": name, "rig": rig, "action": self.action, "target": self.target or None, "text": self.text}
+        return Result("annotation", name, time_s, time_s, body)
 
 
 def parse_command(command: Any) -> Command:

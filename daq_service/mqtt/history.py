@@ -16,15 +16,25 @@ class History:
     def __init__(self) -> None:
         # Entries are held as text, so that a new result costs one entry's encoding and not the whole list's.
         self._entries: dict[str, dict[str, str]] = {kind: {} for kind in _LISTS}
+        self._excluded: dict[str, str] = {}  # the target of each listed exclusion
 
-    def add(self, result: Result) -> bool:
-        """Return whether the result is of a kind that is listed."""
+    def lists(self, result: Result) -> bool:
+        return result.id in self._entries.get(result.kind, ())
+
+    def add(self, result: Result) -> None:
         if (entries := self._entries.get(result.kind)) is None:
-            return False
+            return
         entries[result.id] = to_json(_brief(result.body))
+        if result.body.get("action") == "exclude":
+            self._excluded[result.id] = result.body["target"]
         while len(entries) > MAX_ENTRIES or sum(map(len, entries.values())) > MAX_BYTES:
-            del entries[next(iter(entries))]
-        return True
+            oldest = next((name for name in entries if not self._still_excludes(name)), next(iter(entries)))
+            del entries[oldest]
+            self._excluded.pop(oldest, None)
+
+    def _still_excludes(self, name: str) -> bool:
+        """Without its exclusion, a listed run would seem to count again."""
+        return any(self._excluded.get(name) in entries for entries in self._entries.values())
 
     def payload(self, time: str) -> str:
         lists = (f'"{_LISTS[kind]}":[{",".join(entries.values())}]' for kind, entries in self._entries.items())

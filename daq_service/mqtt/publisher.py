@@ -54,7 +54,6 @@ class Publisher:
         self._has_unsent = asyncio.Event()
         self._has_results = asyncio.Event()
         self._leaving = asyncio.Event()
-        self._attempted = asyncio.Event()
         self._problem = ""
         self.connected = False
 
@@ -69,12 +68,6 @@ class Publisher:
 
     def results_arrived(self) -> None:
         self._has_results.set()
-
-    async def first_attempt(self, timeout_s: float) -> None:
-        """Wait until the broker has been reached, or found absent."""
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(timeout_s):
-                await self._attempted.wait()
 
     def leave(self) -> None:
         """Make `run` send what is waiting, say offline and return. If it is cancelled instead, the will says so."""
@@ -91,7 +84,6 @@ class Publisher:
             finally:
                 lasted = self.connected and time.monotonic() - began_s > SETTLED_S
                 self.connected = False
-                self._attempted.set()
             retry_s = FIRST_RETRY_S if lasted else min(2 * retry_s, LONGEST_RETRY_S)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(retry_s):
@@ -108,7 +100,6 @@ class Publisher:
                 await client.subscribe(self._topic(topics.COMMAND), qos=1)
             self._unsent = dict(self._retained)
             self.connected = True
-            self._attempted.set()
             async with asyncio.TaskGroup() as group:
                 jobs = [
                     group.create_task(job(client)) for job in (self._send, self._deliver, self._listen, self._greet)

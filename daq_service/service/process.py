@@ -5,6 +5,7 @@ import contextlib
 import logging
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Coroutine, Iterator
 from typing import Any, TypeVar
@@ -18,6 +19,8 @@ log = logging.getLogger(__name__)
 
 def run_until_stopped(main: Coroutine[Any, Any, T]) -> T | None:
     """Run `main` to its end, or cancel it on SIGTERM or Ctrl-C and return None."""
+    # The event loop queues for the interpreter after each system call; beside a busy thread, 5 ms a time adds up.
+    sys.setswitchinterval(0.001)
     # Windows' default loop cannot watch the MQTT client's socket.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         return runner.run(_stoppable(main))

@@ -34,3 +34,10 @@ def test_the_oldest_go_first_by_count_and_by_size():
     assert [entry["id"] for entry in json.loads(payload)["closures"]] == [str(number) for number in range(50, 250)]
     assert json.loads(payload)["annotations"][-1]["id"] == "99"
     assert len(payload) < 310_000
+
+
+def test_an_exclusion_stays_for_as_long_as_its_closure():
+    exclusions = [("annotation", f"not-{name}", {"action": "exclude", "target": name}) for name in ("listed", "gone")]
+    labels = [("annotation", str(number), {"action": "label"}) for number in range(300)]
+    annotations = json.loads(listed(("closure", "listed", {}), *exclusions, *labels))["annotations"]
+    assert [entry["id"] for entry in annotations[:2]] == ["not-listed", "101"]

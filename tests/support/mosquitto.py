@@ -15,20 +15,22 @@ from tests.support.basics import free_port, needs_program, wait_until
 
 
 class Mosquitto:
-    """`with Mosquitto(tmp_path) as broker:` gives `broker.url`. It keeps nothing across `stop()` and `start()`.
+    """`with Mosquitto(tmp_path) as broker:` gives `broker.url`. Unless `persistent`, a restart forgets all.
 
     `users` maps names to passwords. With `tls`, `ca_file`, `certificate_file` and `key_file` are a client's.
     """
 
-    def __init__(self, folder, *, tls=False, users=None, client_certificates=False):
+    def __init__(self, folder, *, tls=False, users=None, client_certificates=False, persistent=False):
         self._program = needs_program("mosquitto")
         self.port = free_port()
         self.url = f"{'mqtts' if tls else 'mqtt'}://127.0.0.1:{self.port}"
         self.folder = folder / f"mosquitto-{self.port}"
         self.folder.mkdir()
-        self.process = None
+        self.process, self._persistent = None, persistent
         lines = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1", "set_tcp_nodelay true"]
         lines += self._passwords(users) if users else ["allow_anonymous true"]
+        if persistent:
+            lines += ["persistence true", f"persistence_location {self.folder}/", "max_queued_messages 0"]
         if tls:
             lines += [*self._certificates(), f"require_certificate {str(client_certificates).lower()}"]
         (self.folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
@@ -47,7 +49,7 @@ class Mosquitto:
 
     def stop(self):
         if self.process:
-            self.process.kill()
+            self.process.terminate() if self._persistent else self.process.kill()
             self.process.wait()
             self.process = None
 
@@ -97,13 +99,14 @@ class Subscriber:
     """Collects messages in a thread of its own, and reconnects. Entering waits for the subscription.
 
     For a broker that runs on the caller's own event loop, pass `wait=False` and await `subscribed.is_set`.
+    Under a `session` name, a persistent broker keeps its messages while it is away.
     """
 
-    def __init__(self, url, topic="daq/#", *, wait=True, login=None, **tls):
+    def __init__(self, url, topic="daq/#", *, wait=True, login=None, session="", **tls):
         self.messages = []
         self.subscribed = threading.Event()
         self._wait = wait
-        self._client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self._client = client = paho.Client(paho.CallbackAPIVersion.VERSION2, session, clean_session=not session)
         client.on_connect = lambda *_: client.subscribe(topic, qos=1)
         client.on_subscribe = lambda *_: self.subscribed.set()
         client.on_disconnect = lambda *_: self.subscribed.clear()

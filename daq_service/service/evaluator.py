@@ -1,0 +1,189 @@
+"""The thread that feeds the ring buffer's samples to the pipeline, at its own pace."""
+
+import logging
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+
+from daq_service.acquisition.ring_buffer import RingBuffer
+from daq_service.acquisition.scaling import instrument_of
+from daq_service.analysis.pipeline import Pipeline
+from daq_service.errors import InputError
+from daq_service.results import Json, Result
+from daq_service.rig import Rig
+from daq_service.samples import Channel, Gap, Samples
+from daq_service.service.ledger import Ledger
+from daq_service.service.recovery import Recovery
+from daq_service.service.tasks import Deaths
+from daq_service.service.unrecorded import void_unrecorded
+from daq_service.storage import Recorder, Recording
+
+SILENCE_S = 10.0  # without pressure samples, after which a pending closure is evaluated as it stands
+SNAPSHOT_S = 0.1
+RECOVERY_WAIT_S = 10.0
+MAX_WAITING_ANNOTATIONS = 100
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The pipeline's state, copied for other threads."""
+
+    taken_s: float = -math.inf  # monotonic
+    progress: Json | None = None
+    hindrances: tuple[str, ...] = ("the evaluation is starting",)
+    derived_channels: tuple[Channel, ...] = ()
+    derived_values: dict[str, float | None] = field(default_factory=dict)
+
+
+class Evaluator:
+    """Only its own thread touches the pipeline. The callbacks run in that thread too."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        ring: RingBuffer,
+        recorder: Recorder,
+        ledger: Ledger,
+        recovery: Recovery,
+        on_progress: Callable[[Json], None],
+        on_failure: Callable[[Exception], None],
+    ) -> None:
+        self.snapshot = Snapshot()
+        self.lost_samples = 0
+        self._rig, self._ring, self._recorder, self._ledger, self._recovery = rig, ring, recorder, ledger, recovery
+        self._on_progress, self._on_failure = on_progress, on_failure
+        self._reader = ring.reader()
+        self._pressures = set(rig.pressure_time.pressures if rig.pressure_time else ())
+        self._annotations: queue.Queue[tuple[Result, Future[Json]]] = queue.Queue(MAX_WAITING_ANNOTATIONS)
+        self._moved_s = time.monotonic()
+        self._finish_at_s = math.inf  # monotonic
+        self._snapshot_time_s = -math.inf  # sample time
+        self._input_ended = self._stopping = False
+        self._thread = threading.Thread(target=self._work, name="evaluation", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def input_ended(self) -> None:
+        self._input_ended = True
+
+    def stop(self, timeout_s: float) -> None:
+        """Evaluate what is left. What is not done in time is in the recording, where the next start finds it."""
+        self._stopping = True
+        self._thread.join(timeout_s)
+        self._reader.close()
+
+    @property
+    def stalled_s(self) -> float:
+        """How long the thread has been at one step. Waiting for samples is no stall."""
+        return time.monotonic() - self._moved_s
+
+    def annotate(self, annotation: Result) -> Future[Json]:
+        """Queue an annotation. The future gives it as recorded, or raises InputError."""
+        recorded: Future[Json] = Future()
+        try:
+            self._annotations.put_nowait((annotation, recorded))
+        except queue.Full:
+            raise InputError("too many commands are waiting; try again in a moment") from None
+        return recorded
+
+    def _work(self) -> None:
+        try:
+            self._wait_for_recovery()
+            deaths, history = Deaths("the evaluation"), self._recovery.history()
+            while True:
+                pipeline = Pipeline(self._rig, self._recorder.run_id, history)
+                try:
+                    return self._run(pipeline)
+                except Exception as error:
+                    deaths.allow_restart(error)
+                    history = self._history_after(error)
+        except Exception as error:
+            self._on_failure(error)
+
+    def _wait_for_recovery(self) -> None:
+        """Let earlier closures go first, for as long as the ring can hold the new samples."""
+        deadline_s = time.monotonic() + RECOVERY_WAIT_S
+        while not self._recovery.done.wait(0.02):
+            self._moved_s = time.monotonic()
+            pressed = self._stopping or self._moved_s > deadline_s or self._ring.backlog > 0.5
+            if pressed and self._recovery.has_history.is_set():
+                return
+
+    def _history_after(self, error: Exception) -> list[Result]:
+        message = f"the evaluation failed and started again; `analyse` can evaluate a closure of this time: {error!r}"
+        self._recorder.add_event("evaluation_failed", message)
+        self._recorder.flush(timeout_s=5.0)
+        return Recording(self._rig.storage.directory).results(detail=False)
+
+    def _run(self, pipeline: Pipeline) -> None:
+        while True:
+            # Read before the ring is, these tell that no more will be written after what the ring then holds.
+            stopping, ended, now_s = self._stopping, self._input_ended, time.monotonic()
+            items = self._reader.read(timeout_s=0.0 if stopping or ended else SNAPSHOT_S)
+            for item in items:
+                self._take(pipeline, item)
+            self._take_annotations(pipeline)
+            if ended and not items:
+                self._input_ended, self._finish_at_s = False, -math.inf
+            if now_s > self._finish_at_s or (stopping and not items):
+                self._finish_at_s = math.inf
+                self._enter(pipeline, pipeline.finish())
+            if stopping and not items:
+                return self._recorder.finish()
+            self._look(pipeline, self._snapshot_time_s)
+
+    def _take(self, pipeline: Pipeline, item: Samples | Gap) -> None:
+        if isinstance(item, Gap):
+            log.warning("the evaluation fell behind and missed samples of %s; they are recorded", item.stream)
+            self.lost_samples += item.lost_samples
+            self._recorder.add_gap(item)
+            return
+        self._enter(pipeline, pipeline.feed(item))
+        # A file may pause for as long as it likes, and says when it ends.
+        if instrument_of(item.stream) != self._rig.replay and self._is_watched(item):
+            self._finish_at_s = time.monotonic() + SILENCE_S
+        self._look(pipeline, float(item.time_s[-1]))
+
+    def _enter(self, pipeline: Pipeline, results: list[Result]) -> None:
+        results, exclusions = void_unrecorded(results, self._recorder)
+        for exclusion in exclusions:
+            results += [exclusion, *pipeline.annotate(exclusion)]
+        self._ledger.enter(results, pipeline.resume_s)
+
+    def _is_watched(self, samples: Samples) -> bool:
+        return not self._pressures or any(channel.name in self._pressures for channel in samples.channels)
+
+    def _take_annotations(self, pipeline: Pipeline) -> None:
+        while not self._annotations.empty():
+            annotation, recorded = self._annotations.get()
+            if not recorded.set_running_or_notify_cancel():
+                continue
+            if (target := annotation.body["target"]) and target not in self._ledger:
+                recorded.set_exception(InputError(f"target: there is no result with the id {target!r}"))
+                continue
+            [annotation] = self._ledger.enter([annotation])
+            recorded.set_result(annotation.body)
+            self._ledger.enter(pipeline.annotate(annotation))
+
+    def _look(self, pipeline: Pipeline, time_s: float) -> None:
+        """Take a snapshot when one is due: by the clock, or sooner when a fast replay would hurry past a state."""
+        self._moved_s = now_s = time.monotonic()
+        if now_s - self.snapshot.taken_s < (SNAPSHOT_S / 20 if time_s - self._snapshot_time_s > 1 else SNAPSHOT_S):
+            return
+        self._snapshot_time_s = time_s
+        self.snapshot = Snapshot(
+            now_s,
+            pipeline.progress(),
+            tuple(pipeline.hindrances()),
+            pipeline.derived_channels,
+            dict(pipeline.derived_values()),
+        )
+        if self.snapshot.progress:
+            self._on_progress(self.snapshot.progress)

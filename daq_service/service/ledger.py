@@ -1,0 +1,61 @@
+"""The one door through which results leave the threads that make them."""
+
+import logging
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from daq_service.mqtt.topics import utc_text
+from daq_service.report.rounding import with_uncertainty
+from daq_service.results import Result
+from daq_service.storage import Recorder, Run
+
+log = logging.getLogger(__name__)
+
+
+class Ledger:
+    """Gives each result its time and run, records it, and passes it to `show`. Any thread may use it."""
+
+    def __init__(
+        self, recorder: Recorder, wall_clock: Callable[[], float], show: Callable[[list[Result]], None]
+    ) -> None:
+        self._recorder, self._wall_clock, self._show = recorder, wall_clock, show
+        self._ids: set[str] = set()
+        self._in_order = threading.Lock()
+
+    def __contains__(self, result_id: str) -> bool:
+        return result_id in self._ids
+
+    def recall(self, earlier: Sequence[Result]) -> None:
+        self._ids.update(result.id for result in earlier)
+
+    def enter(self, results: Sequence[Result], resume_s: float | None = None, run: Run | None = None) -> list[Result]:
+        """Take results of this run, or of an earlier one, with the time from which that run is still unevaluated."""
+        stamped = [self._stamped(result, run) for result in results]
+        with self._in_order:
+            self.recall(stamped)
+            if stamped:
+                self._show(stamped)
+            self._recorder.add_results(stamped, resume_s, run)
+        for result in stamped:
+            if result.kind == "closure":
+                _log_closure(result)
+        return stamped
+
+    def _stamped(self, result: Result, run: Run | None) -> Result:
+        utc = self._wall_clock()
+        if run:
+            utc = min(utc, run.utc_at(result.end_s))
+        labels = {"time": utc_text(utc), "run": run.id if run else self._recorder.run_id}
+        return replace(result, body=result.body | labels | result.body)
+
+
+def _log_closure(result: Result) -> None:
+    body = result.body
+    log.info(
+        "closure %s: %s, %s%s",
+        result.id,
+        with_uncertainty(body.get("discharge_m3_s"), body.get("uncertainty_m3_s"), "m3/s"),
+        "valid" if body.get("valid") else "NOT VALID",
+        "".join(f", {warning['code']}" for warning in body.get("warnings", ())),
+    )

@@ -1,0 +1,219 @@
+"""The service: instruments to recording and ring buffer, ring buffer to results, results to the broker."""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn, Self
+
+from daq_service.acquisition.acquisition import Acquisition
+from daq_service.acquisition.advice import rig_warnings
+from daq_service.acquisition.latest import Latest
+from daq_service.acquisition.ring_buffer import RingBuffer
+from daq_service.acquisition.scaling import Scaler
+from daq_service.errors import InputError
+from daq_service.mqtt import topics
+from daq_service.mqtt.bulletin import Bulletin
+from daq_service.mqtt.client import Connector
+from daq_service.mqtt.commands import parse_command
+from daq_service.mqtt.publisher import Publisher
+from daq_service.results import Json, Result, to_json
+from daq_service.rig import Rig
+from daq_service.samples import RawBlock
+from daq_service.service import heartbeat
+from daq_service.service.evaluator import Evaluator
+from daq_service.service.ledger import Ledger
+from daq_service.service.recovery import Recovery
+from daq_service.service.status import Status
+from daq_service.service.tasks import Tasks
+from daq_service.storage import Recorder
+
+RING_S = 10.0  # how far the evaluation may fall behind, within the limits below
+RING_BYTES = (16_000_000, 160_000_000)
+REPLAY_RING_SHARE = 0.25
+COMMAND_S = 15.0
+
+# The stages of a stop. Together they stay below the 5 s that it may take.
+STOP_INSTRUMENTS_S, STOP_EVALUATION_S, STOP_PUBLISHER_S, STOP_RECORDER_S = 0.8, 1.2, 1.0, 0.9
+
+log = logging.getLogger(__name__)
+
+
+class Service:
+    """`async with Service(rig) as service:` measures until the block is left, and then flushes and says offline.
+
+    `on_result` is called on the event loop with each new result. InputError if the rig cannot be run.
+    """
+
+    connect: Connector
+    dashboard_url: str | None = None
+
+    def __init__(
+        self, rig: Rig, on_result: Callable[[Result], None] | None = None, wall_clock: Callable[[], float] = time.time
+    ) -> None:
+        if not rig.instruments:
+            raise InputError(f"{rig.path}: there is nothing to measure; add [instruments.NAME], or use `analyse`")
+        self._rig, self._on_result, self._wall_clock = rig, on_result, wall_clock
+        self._scaler, self._latest, self._ring = Scaler(rig), Latest(), RingBuffer(_ring_bytes(rig))
+        self._fresh = asyncio.Event()
+        self._tasks = Tasks()
+
+    async def __aenter__(self) -> Self:
+        self._loop = asyncio.get_running_loop()
+        async with contextlib.AsyncExitStack() as stack:
+            await self._open(stack)
+            self._wire()
+            await self._open_dashboard(stack)
+            await self._start(stack)
+            self._stack = stack.pop_all()
+        for warning in rig_warnings(self._rig):
+            log.warning("%s", warning)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    @property
+    def broker_url(self) -> str:
+        return self.connect.url
+
+    @property
+    def run_id(self) -> str:
+        return self._recorder.run_id
+
+    def live(self) -> Json:
+        return self._status.live()
+
+    def health(self) -> Json:
+        return self._status.health()
+
+    def progress(self) -> Json | None:
+        progress = self._evaluator.snapshot.progress
+        return progress and {"time": self._now(), **progress}
+
+    async def watch(self) -> NoReturn:
+        """Wait for a part of the service to die, and raise ServiceFailure, or InputError if the rig is at fault."""
+        await self._tasks.watch()
+
+    async def command(self, request: Json) -> Json:
+        """Record an operator's label, note or exclusion, and return it. InputError refuses it."""
+        name = f"{self.run_id}-annotation-{secrets.token_hex(4)}"
+        annotation = parse_command(request).annotation(name, self._rig.name, self._acquisition.now_s())
+        try:
+            async with asyncio.timeout(COMMAND_S):
+                return await asyncio.wrap_future(self._evaluator.annotate(annotation))
+        except TimeoutError:
+            raise InputError("the service is too busy to take a command; try again") from None
+
+    async def _open(self, stack: contextlib.AsyncExitStack) -> None:
+        if self._rig.mqtt.url:  # first, so that a bad certificate leaves no empty run behind
+            self.connect = Connector(self._rig.mqtt)
+        self._recorder = Recorder(self._rig, self._on_loop(self._results_saved), self._wall_clock)
+        stack.push_async_callback(asyncio.to_thread, self._recorder.close, STOP_RECORDER_S)
+        if not self._rig.mqtt.url:
+            from daq_service.mqtt.broker import embedded_broker
+
+            url = await stack.enter_async_context(embedded_broker(self._rig.mqtt.embedded_port))
+            self.connect = Connector.from_url(url)
+
+    def _wire(self) -> None:
+        rig, recorder = self._rig, self._recorder
+        self._publisher = Publisher(self.connect, rig.name, recorder, self.command if rig.mqtt.commands else None)
+        self._bulletin = Bulletin(self._publisher, self._now)
+        ledger = Ledger(recorder, self._wall_clock, self._on_loop(self._show))
+        self._recovery = Recovery(recorder, ledger, self._on_loop(self._bulletin.show))
+        self._evaluator = Evaluator(
+            rig,
+            self._ring,
+            recorder,
+            ledger,
+            self._recovery,
+            on_progress=self._on_loop(self._bulletin.show_progress),
+            on_failure=self._on_loop(partial(self._tasks.fail, "the evaluation")),
+        )
+        self._acquisition = Acquisition(
+            rig, self._take_block, recorder.add_gap, self._evaluator.input_ended, wait_for_room=self._wait_for_room
+        )
+        self._status = Status(rig, self._acquisition, self._latest, recorder, self._evaluator, self._now)
+
+    async def _open_dashboard(self, stack: contextlib.AsyncExitStack) -> None:
+        if self._rig.dashboard.enabled:
+            from daq_service.dashboard.server import Dashboard
+
+            page = Dashboard(self.connect, self._rig.dashboard, rig=self._rig.name, command=self.command)
+            self.dashboard_url = (await stack.enter_async_context(page)).url
+
+    async def _start(self, stack: contextlib.AsyncExitStack) -> None:
+        self._recovery.start()
+        self._evaluator.start()
+        stack.push_async_callback(self._stop)
+        self._tasks.start("acquisition", self._acquisition.run, restart=False)
+        await self._first_replayed_block()
+        self._tasks.start("publishing", self._publisher.run)
+        self._tasks.start("live values", partial(heartbeat.send_live, self._status, self._publisher, self._fresh))
+        self._tasks.start("health", partial(heartbeat.send_state, self._status, self._publisher))
+        self._tasks.start("the watchdog", partial(heartbeat.feed_watchdog, self._evaluator, self._recorder))
+
+    async def _first_replayed_block(self) -> None:
+        """Give a file a moment to name its channels, or to prove unreadable, before the rig is announced."""
+        deadline_s = time.monotonic() + (2.0 if self._rig.replay else 0.0)
+        while not (self._latest.readings() or self._tasks.failure) and time.monotonic() < deadline_s:  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
+        if self._tasks.failure:
+            raise self._tasks.failure
+
+    async def _stop(self) -> None:
+        """Stop from the source downwards, so that each part still takes what the one before leaves behind."""
+        self._recovery.stop()
+        await self._tasks.stop("acquisition", timeout_s=STOP_INSTRUMENTS_S)
+        await asyncio.to_thread(self._evaluator.stop, STOP_EVALUATION_S)
+        await self._tasks.stop("live values", "health", "the watchdog")
+        last_word = self.health() | {"ready": False, "reasons": ["the service has stopped"]}
+        self._publisher.retain(topics.HEALTH, to_json(last_word))
+        self._publisher.leave()
+        await self._tasks.stop("publishing", grace_s=STOP_PUBLISHER_S)
+
+    def _take_block(self, block: RawBlock) -> None:
+        self._recorder.add_block(block)
+        samples = self._scaler.scale(block)
+        self._ring.write(samples)
+        self._latest.update(samples)
+        if len(block.time_s) > 1:  # a polled reading would pull `live` out of step with the sample clock
+            self._fresh.set()
+
+    async def _wait_for_room(self) -> None:
+        """A file can wait, so it loses nothing at any speed. The watchdog bounds the wait for a stuck evaluation."""
+        while self._ring.backlog > REPLAY_RING_SHARE or self._recorder.congested:  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
+
+    def _show(self, results: list[Result]) -> None:
+        self._bulletin.show(results)
+        if self._on_result:
+            for result in results:
+                self._on_result(result)
+
+    def _results_saved(self) -> None:
+        self._publisher.results_arrived()
+
+    def _on_loop(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """Return a stand-in that another thread may call, also one that has outlived the loop."""
+
+        def call(*arguments: Any) -> None:
+            with contextlib.suppress(RuntimeError):
+                self._loop.call_soon_threadsafe(callback, *arguments)
+
+        return call
+
+    def _now(self) -> str:
+        return topics.utc_text(self._wall_clock())
+
+
+def _ring_bytes(rig: Rig) -> int:
+    values_per_s = sum(
+        (getattr(instrument.settings, "rate", None) or 0) * (len(rig.channels_of(name)) + 1)
+        for name, instrument in rig.instruments.items()
+    )
+    return int(min(max(9 * values_per_s * RING_S, RING_BYTES[0]), RING_BYTES[1]))
