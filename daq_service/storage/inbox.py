@@ -64,14 +64,15 @@ class Inbox:
         self.overflow = Losses()
         self.blocks_added = 0
         self.newest_s = -math.inf
-        self.newest_arrival = 0.0  # monotonic
+        self._arrival: tuple[float, float] | None = None
         self._batch = Batch()
 
     def add_block(self, block: RawBlock) -> None:
         with self.lock:
             self.blocks_added += 1
             if block.time_s[-1] > self.newest_s:
-                self.newest_s, self.newest_arrival = float(block.time_s[-1]), time.monotonic()
+                self.newest_s = float(block.time_s[-1])
+                self._arrival = self._arrival or (self.newest_s, time.monotonic())
             if self.bytes and self.bytes + size_of(block) > MAX_BYTES:
                 self.overflow.add(block, "the disk could not keep up")
                 return
@@ -100,6 +101,12 @@ class Inbox:
             batch, self._batch = self._batch, Batch()
             batch.gaps += self.overflow.end()
             return batch
+
+    def take_arrival(self) -> tuple[float, float] | None:
+        """Return the sample time and the monotonic time of the first new block since the last call."""
+        with self.lock:
+            arrival, self._arrival = self._arrival, None
+            return arrival
 
     def done_with(self, blocks: Iterable[RawBlock]) -> None:
         size = sum(map(size_of, blocks))

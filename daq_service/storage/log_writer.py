@@ -69,11 +69,9 @@ class LogWriter:
         if abs(step_s) > CLOCK_STEP_S:
             self.announce("clock_step", f"the PC's clock stepped by {step_s:+.1f} s; sample times are not affected")
             self._labelled_at = -math.inf
-        with self._inbox.lock:
-            time_s, arrival = self._inbox.newest_s, self._inbox.newest_arrival
-        if math.isfinite(time_s) and arrival - self._labelled_at > CHECKPOINT_S:
-            self._labelled_at = arrival
-            self.add(Entry("clock", {"time_s": time_s, "utc": arrival + self._clock_offset_s}))
+        if (arrival := self._inbox.take_arrival()) and arrival[1] - self._labelled_at > CHECKPOINT_S:
+            time_s, self._labelled_at = arrival
+            self.add(Entry("clock", {"time_s": time_s, "utc": self._labelled_at + self._clock_offset_s}))
 
     def save(self, insist: bool = False) -> None:
         """Write what is due as one transaction, and release its results. A checkpoint alone waits for company."""

@@ -100,7 +100,9 @@ def test_one_file_stands_for_its_run_and_other_things_are_no_recording(rig, data
 def test_a_quiet_input_is_on_the_disk_and_its_file_closed_without_being_asked(tmp_path, data):
     with Recorder(rig_in(tmp_path, "file_duration = 0.2")) as recorder:
         recorder.add_block(block(0))
-        wait_until(lambda: seconds_in(data) == [0] and not list(data.glob("*samples*-wal")))
+        wait_until(lambda: Recording(data).logs.runs[1].spans)
+
+        assert seconds_in(data) == [0]
 
 
 KILLED = """
@@ -228,6 +230,12 @@ def test_recording_goes_on_when_its_directory_is_deleted(rig, data):
     recording, found = read_all(data)
     assert [each.time_s[0] for each in found] == [1]
     assert "run-0001-samples-000001.sqlite" in [damage.file for damage in recording.damage]
+
+
+def test_a_fast_replay_is_labelled_from_its_first_block(rig):
+    (run,) = Recording(record(rig, [block(second, 1) for second in range(0, 50_000, 1000)])).runs()
+
+    assert run.utc_at(0.0) == pytest.approx(run.started_utc, abs=100)
 
 
 def test_a_writer_that_dies_says_so(rig):
