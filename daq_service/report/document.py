@@ -16,7 +16,7 @@ from daq_service.report.spreadsheet import results_csv
 from daq_service.results import Result
 from daq_service.rig import Rig
 
-MAX_UNFOLDED = 12  # with more closures or points than this, each one's sheet starts folded
+MAX_UNFOLDED = 20  # with more closures or points than this, each one's sheet starts folded
 
 
 def closure_report(results: Sequence[Result], rig: Rig, checksums: Mapping[str, str]) -> str:

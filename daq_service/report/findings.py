@@ -33,6 +33,12 @@ class Findings:
         """Return what the report calls a result, such as "Closure 3"."""
         return self._names.get(result_id or "", result_id or "")
 
+    @property
+    def best_point(self) -> str | None:
+        """The id of the most efficient point on the curve."""
+        points = self.curve.points if self.curve else []
+        return max(points, key=lambda point: point.efficiency or 0).id if points else None
+
     def detail(self, closure: shapes.WholeClosure) -> shapes.ClosureDetail:
         """Return a closure's traces. They are large, so they are unpacked one at a time."""
         return shapes.ClosureDetail.model_validate(plain(self._results["closure", closure.id].detail))

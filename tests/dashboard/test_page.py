@@ -69,7 +69,7 @@ async def test_closure_appears_as_it_happens_and_then_with_its_result(browser, b
         await expect(page.locator("#verdict-reasons")).to_have_text("the gate is shut")
         await expect(page.locator("#provisional")).to_be_hidden()
         await expect(page.locator("#result .figure")).to_have_text("12.346 ± 0.052 m³/s")
-        for text in ("Valid, with warnings", "the section is short", "Reference meter12.30 m³/s", "+0.37 %"):
+        for text in ("Valid, with warnings", "the section is short", "Reference meter12.300 m³/s", "+0.37 %"):
             await expect(page.locator("#result")).to_contain_text(text)
         await expect(page.locator("#diagram")).to_contain_text("Recovery line")
 

@@ -60,7 +60,7 @@ def test_closure_report_has_its_results_as_text(rig):
     text = text_of(closure_report([result("closure", closure(), detail())], rig, {"record.csv": "ab12"}))
     for wanted in (
         "Discharge 12.346 ± 0.052 m³/s ± 0.42 %",
-        "Reference meter 12.30 m³/s Difference from it +0.37 %",
+        "Reference meter 12.300 m³/s Difference from it +0.37 %",
         "Limits of integration Pressure Recovery line Running line Static line",
         "Discharge Q(t)",
         "End-point study",
@@ -150,7 +150,7 @@ def test_report_command_names_what_is_wrong(tmp_path):
 
 async def test_report_in_a_browser(rig, tmp_path):
     warnings = [{"code": MARKUP, "message": MARKUP}]
-    results = [result("closure", closure(n, label=MARKUP, warnings=warnings), detail(50)) for n in range(1, 15)]
+    results = [result("closure", closure(n, label=MARKUP, warnings=warnings), detail(50)) for n in range(1, 22)]
     results += [result("curve", curve(against=MARKUP)), result("annotation", annotation("exclude", MARKUP, "c1"))]
     path = tmp_path / "report.html"
     write_report(path, closure_report(results, rig, {MARKUP: "ab12"}))
@@ -161,16 +161,16 @@ async def test_report_in_a_browser(rig, tmp_path):
         await expect(page.locator("#closures")).to_contain_text(MARKUP)
         assert await page.locator("script, img, b").count() == 0
 
-        diagram = page.locator("#closure-14 figure").first
+        diagram = page.locator("#closure-21 figure").first
         await expect(diagram).to_be_hidden()
-        await page.get_by_role("link", name="Closure 14").click()
+        await page.get_by_role("link", name="Closure 21").click()
         await expect(diagram).to_be_visible()
         assert (await diagram.locator(".area .main path").bounding_box())["width"] > 250
         assert await fits_its_window(page)
 
         async with page.expect_download() as download:
             await page.get_by_role("link", name="CSV").click()
-        assert (await (await download.value).path()).read_text(encoding="utf-8-sig").count("12.34567") == 14
+        assert (await (await download.value).path()).read_text(encoding="utf-8-sig").count("12.34567") == 21
 
         await page.emulate_media(media="print")
         await expect(page.locator("summary:visible")).to_have_count(1)

@@ -1,8 +1,9 @@
 // The efficiency curve as it grows.
 
-import { byId, changed, setText } from "./dom.js";
+import { byId, changed, fill, setText } from "./dom.js";
 import { rounded, scaled, unitText, withUncertainty } from "./format.js";
 import { axis, canPlot, colour, draw, line, look } from "./plot.js";
+import { cautionList, warningTexts } from "./result.js";
 
 const inPercent = (fractions) => fractions.map((fraction) => scaled(fraction, 100));
 
@@ -12,6 +13,7 @@ export function showCurve({ curve }) {
   if (!curve) return;
   const unit = unitText(curve.unit);
   setText(byId("curve-note"), summary(curve, unit));
+  if (changed(byId("curve-warnings"), curve)) fill(byId("curve-warnings"), cautionList(warningTexts(curve)));
   if (!canPlot() || !changed(node, curve, look(node))) return;
   const quantity = curve.against.replaceAll("_", " ").replace(/^./, (letter) => letter.toUpperCase());
   const series = [

@@ -1,7 +1,7 @@
 // Every rig on the broker, one card each.
 
 import { badge, byId, changed, element, fill } from "./dom.js";
-import { clock } from "./format.js";
+import { NO_VALUE, clock } from "./format.js";
 import { channels, reading } from "./live.js";
 import { discharge, standing } from "./result.js";
 import { isFresh, rigVerdict } from "./verdict.js";
@@ -21,6 +21,7 @@ function latest({ closure, exclusion } = {}) {
   if (!closure) return element("p", { class: "aside" }, "No closure yet.");
   const when = element("span", { class: "aside" }, clock(closure.time));
   return [
+    element("h3", { class: "aside" }, "Latest closure"),
     discharge(closure, closure.valid && !exclusion),
     element("p", { class: "spaced" }, standing(closure, exclusion), when),
   ];
@@ -34,7 +35,7 @@ function update({ state, result, values }, rig, { tone, title, reasons }) {
   values.classList.toggle("stale", !isFresh(rig));
   if (changed(values, rig.live, rig.meta)) {
     const row = ([name, unit]) => {
-      const text = Number.isFinite(rig.live?.[name]) ? `${reading(rig.live[name])} ${unit}` : reading(null);
+      const text = Number.isFinite(rig.live?.[name]) ? `${reading(rig.live[name])} ${unit}` : NO_VALUE;
       return element("div", {}, element("dt", {}, name), element("dd", {}, text));
     };
     fill(values, channels(rig).slice(0, VALUES_SHOWN).map(row));

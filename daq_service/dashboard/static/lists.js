@@ -1,8 +1,8 @@
 // The closures, the operating points and the operator's log, newest first.
 
 import { askToExclude } from "./commands.js";
-import { byId, changed, element, fill, table } from "./dom.js";
-import { clock, rounded, scaled, withUncertainty } from "./format.js";
+import { badge, byId, changed, element, fill, setText, table } from "./dom.js";
+import { clock, percent, rounded, scaled, withUncertainty } from "./format.js";
 import { exclusionOf, fromReference, standing } from "./result.js";
 
 const ACTIONS = new Map([
@@ -13,7 +13,7 @@ const ACTIONS = new Map([
 
 const newestFirst = (results = []) => [...results].reverse();
 const TIME = ["Time", "time", ({ time }) => clock(time)];
-const LABEL = ["Label", "words", ({ label }) => label];
+const labelColumn = (results) => (results?.some(({ label }) => label) ? [["Label", "words", ({ label }) => label]] : []);
 
 function number(rig, result, text) {
   return result.valid && !exclusionOf(rig, result) ? text : element("s", {}, text);
@@ -40,12 +40,12 @@ function verdictColumns(rig, kind, mayCommand) {
 function closureTable(rig, mayCommand) {
   const flow = (closure) => number(rig, closure, withUncertainty(closure.discharge_m3_s, closure.uncertainty_m3_s));
   const reference = [
-    ["Reference (m³/s)", "number", (closure) => rounded(closure.reference_m3_s)],
+    ["Reference (m³/s)", "number", (closure) => rounded(closure.reference_m3_s, closure.uncertainty_m3_s)],
     ["Difference", "number", fromReference],
   ];
   const columns = [
     TIME,
-    LABEL,
+    ...labelColumn(rig.closures),
     ["Discharge (m³/s)", "number", flow],
     ...(rig.closures?.some((closure) => closure.reference_m3_s !== null) ? reference : []),
     ...verdictColumns(rig, "closure", mayCommand),
@@ -65,8 +65,13 @@ function pointTable(rig, mayCommand) {
     "number",
     (point) => number(rig, point, withUncertainty(scaled(point[key], factor), scaled(point[uncertainty], factor))),
   ];
-  const source = ["From", "", ({ source }) => source];
-  const columns = [TIME, LABEL, source, ...quantities.map(column), ...verdictColumns(rig, "point", mayCommand)];
+  const columns = [
+    TIME,
+    ...labelColumn(rig.points),
+    ["Discharge from", "", (point) => (point.closure ? "closure" : point.discharge_from)],
+    ...quantities.map(column),
+    ...verdictColumns(rig, "point", mayCommand),
+  ];
   return table(columns, newestFirst(rig.points));
 }
 
@@ -85,7 +90,24 @@ function logTable(rig) {
   return table(columns, newestFirst(rig.annotations), "Nothing has been entered yet.");
 }
 
+function comparisonTable({ pairs }) {
+  const outcome = ({ agree }) => agree !== null && (agree ? badge("good", "Agree") : badge("bad", "Disagree"));
+  const columns = [
+    ["Meter", "words", ({ first }) => first],
+    ["Against", "words", ({ second }) => second],
+    ["Difference (m³/s)", "number", (pair) => withUncertainty(pair.difference_m3_s, pair.uncertainty_m3_s)],
+    ["Relative", "number", (pair) => percent(pair.relative_difference, 1, true)],
+    ["Outcome", "", outcome],
+  ];
+  return table(columns, pairs, "No two meters had a reading.");
+}
+
 export function showLists(rig, mayCommand) {
+  byId("meters-card").hidden = !rig.comparison;
+  if (changed(byId("meters"), rig.comparison) && rig.comparison) {
+    setText(byId("meters-note"), clock(rig.comparison.time));
+    fill(byId("meters"), comparisonTable(rig.comparison));
+  }
   if (!changed(byId("closures"), rig.closures, rig.points, rig.annotations, mayCommand)) return;
   fill(byId("closures"), closureTable(rig, mayCommand));
   byId("points-card").hidden = !rig.points?.length;

@@ -31,6 +31,12 @@ export function fromReference({ discharge_m3_s: value, reference_m3_s: reference
   return value === null || reference === null ? NO_VALUE : percent(value - reference, reference, true);
 }
 
+export const warningTexts = (result) => result?.warnings.map(({ code, message }) => message || code) ?? [];
+
+export function cautionList(texts) {
+  return element("ul", { class: "cautions" }, texts.filter(Boolean).map((text) => element("li", {}, text)));
+}
+
 function facts(rows) {
   const pair = ([term, value]) => element("div", {}, element("dt", {}, term), element("dd", {}, value));
   return element("dl", {}, rows.filter(Boolean).map(pair));
@@ -56,8 +62,8 @@ function result(rig, closure) {
   const cautions = [
     !closure.valid && "This number must not be used.",
     exclusion && `Excluded: ${exclusion}`,
-    ...closure.warnings.map(({ code, message }) => message || code),
-  ].filter(Boolean);
+    ...warningTexts(closure),
+  ];
   return [
     element("p", { class: "spaced" }, standing(closure, exclusion), element("span", { class: "aside" }, clock(closure.time))),
     discharge(closure, closure.valid && !exclusion),
@@ -66,12 +72,12 @@ function result(rig, closure) {
       closure.movement !== "closure" && ["Movement", closure.movement],
       value !== null && ["Uncertainty, 95 %", percent(closure.uncertainty_m3_s, value)],
       value !== null && ["Random part", percent(closure.random_uncertainty_m3_s, value)],
-      reference !== null && ["Reference meter", withUncertainty(reference, null, "m³/s")],
+      reference !== null && ["Reference meter", `${rounded(reference, closure.uncertainty_m3_s)} m³/s`],
       reference !== null && ["Difference from it", fromReference(closure)],
       point && ["Efficiency", withUncertainty(100 * point.efficiency, 100 * point.efficiency_uncertainty || null, "%")],
       ...(steps.length > 1 ? steps.map(step) : []),
     ]),
-    element("ul", { class: "cautions" }, cautions.map((text) => element("li", {}, text))),
+    cautionList(cautions),
   ];
 }
 

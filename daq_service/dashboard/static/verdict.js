@@ -21,6 +21,8 @@ const FLOW = {
   stepped: ["busy", "Between steps"],
 };
 
+const INSTRUMENT_TONES = { starting: "warn", degraded: "warn", ended: "off" };
+
 const verdict = (tone, title, ...reasons) => ({ tone, title, reasons });
 const entry = (table, key) => (Object.hasOwn(table, key) ? table[key] : null);
 
@@ -64,7 +66,7 @@ export function conditions(rig) {
   return [
     isFresh(rig, "detector") && entry(FLOW, rig.detector.state),
     count && !unwell.length && ["good", count > 1 ? `${count} instruments well` : "Instrument well"],
-    ...unwell.map(([name, { state }]) => ["bad", `${name}: ${state.replaceAll("_", " ")}`]),
+    ...unwell.map(([name, { state }]) => [entry(INSTRUMENT_TONES, state) ?? "bad", `${name}: ${state}`]),
     disk && recording(disk),
     backlog && ["warn", `Results waiting to be sent: ${backlog}`],
     lost && ["warn", `Samples lost: ${lost}`],
