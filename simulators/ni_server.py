@@ -13,7 +13,7 @@ from nidaqmx._stubs import nidaqmx_pb2
 from simulators.links import TcpLink, host_and_port, loopback_address
 from simulators.ni_calls import SetUpCalls
 from simulators.ni_device import NO_SUCH_DEVICE, Devices
-from simulators.ni_tasks import OVERWRITTEN, DeviceError, Task, terminal_key
+from simulators.ni_tasks import DeviceError, Task, overwritten, terminal_key
 from simulators.server import Server
 from simulators.signals import Clock, Floats, Source
 
@@ -92,7 +92,7 @@ class NiServer(Server):
         if self._fault("unplugged"):
             self._devices.fail(DeviceError(_REMOVED, "The device was removed, and the task was aborted."))
         if self._suffer_once("overflow"):
-            self._devices.fail(_overwritten())
+            self._devices.fail(overwritten())
 
     def _suffer_once(self, fault: str) -> bool:
         with self._faults_lock:
@@ -133,7 +133,7 @@ class NiServer(Server):
         """The buffer grows with the clock's speed, so that a reader has as long as it would on a real device."""
         unread = task.unread(self.clock.now_s())
         if unread > task.capacity * max(1.0, self.clock.speed):
-            task.failure = task.failure or _overwritten()
+            task.failure = task.failure or overwritten()
         return unread
 
     def _read(self, request: Any, context: grpc.ServicerContext) -> tuple[Floats, int]:
@@ -163,10 +163,6 @@ class _Router(grpc.GenericRpcHandler):
 
     def service(self, handler_call_details: Any) -> grpc.RpcMethodHandler | None:
         return self._handler(handler_call_details.method.rpartition("/")[2])
-
-
-def _overwritten() -> DeviceError:
-    return DeviceError(OVERWRITTEN, "The application is not able to keep up with the hardware acquisition.")
 
 
 def _samples_reply(response_type: Any, dtype: str, request: Any, values: Floats, status: int) -> bytes:

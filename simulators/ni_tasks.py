@@ -9,11 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from simulators.signals import Floats, Source, sample
+from simulators.signals import Floats, Forgotten, Source, sample
 
-OVERWRITTEN = -200279
-COUNTER_OVERRUN = -201314
-
+_OVERWRITTEN, _COUNTER_OVERRUN = -200279, -201314
 _OVERRANGE = 1.05
 _RANGE = re.compile(r"(.*?)(\d+):(?:\1)?(\d+)")
 _OVERRUN_BEHAVIOUR, _OVERRUN_SENTINEL, _LONGEST_PERIOD = 0x3093, 0x3094, 0x3095  # channel attributes
@@ -28,6 +26,10 @@ class DeviceError(Exception):
     def __init__(self, code: int, message: str) -> None:
         super().__init__(message)
         self.code = code
+
+
+def overwritten() -> DeviceError:
+    return DeviceError(_OVERWRITTEN, "The application is not able to keep up with the hardware acquisition.")
 
 
 def terminal_key(name: str) -> str:
@@ -102,7 +104,7 @@ class Channel:
         if self.attributes.get(_LONGEST_PERIOD, -1) > 0:
             return np.where(stalled, 0.0, hertz)
         if stalled.any() and behaviour != _REPEAT_LAST:
-            raise DeviceError(COUNTER_OVERRUN, "Two sample clock pulses came within one period of the input signal.")
+            raise DeviceError(_COUNTER_OVERRUN, "Two sample clock pulses came within one period of the input signal.")
         newest_good = np.maximum.accumulate(np.where(stalled, 0, np.arange(1, len(hertz) + 1)))
         held = np.concatenate(((self.last_hz,), hertz))[newest_good]
         self.last_hz = held[-1]
@@ -140,5 +142,8 @@ class Task:
             self.next_tick += count
             for row, channel in zip(values, self.channels, strict=True):
                 source = saturated.get(channel.terminal, channel.source)
-                row[:] = channel.convert(sample(source, time_s), self.clock.true_hz)
+                try:
+                    row[:] = channel.convert(sample(source, time_s), self.clock.true_hz)
+                except Forgotten:
+                    raise overwritten() from None
         return values

@@ -19,6 +19,7 @@ class Sensor:
     """A transducer's errors, in the unit of what it measures. A reading depends on the time and the seed alone."""
 
     noise: float = 0.0  # rms of the turbulence: white noise through a first-order low-pass
+    noise_of_reading: float = 0.0  # more of the same, as a share of the reading
     noise_corner_hz: float = 5.0
     tone: float = 0.0  # amplitude of the runner's tone
     tone_hz: float = 7.3
@@ -36,8 +37,8 @@ class Sensor:
         """Return the signal that this sensor gives of a true one."""
 
         def reading(time_s: Floats) -> Floats:
-            values = self.gain * self._lagged(source, time_s - self.delay_s) + self._disturbance(time_s)
-            return np.clip(values, *self.limits)
+            values = self.gain * self._lagged(source, time_s - self.delay_s)
+            return np.clip(values + self._disturbance(values, time_s), *self.limits)
 
         return reading
 
@@ -51,13 +52,13 @@ class Sensor:
         lagged = np.convolve(sample(source, dense_s), weights / weights.sum(), "valid")
         return np.interp(time_s, dense_s[len(weights) - 1 :], lagged)
 
-    def _disturbance(self, time_s: Floats) -> Floats:
+    def _disturbance(self, values: Floats, time_s: Floats) -> Floats:
         total = self.offset + self.drift_per_s * time_s
-        if self.noise:
+        if self.noise or self.noise_of_reading:
             step_s = 1 / (math.tau * self.noise_corner_hz * _POINTS_PER_TIME_CONSTANT)
             whole, part = np.divmod(time_s / step_s, 1)
             before, after = (self._turbulence[(whole.astype(np.int64) + k) % _TABLE_SIZE] for k in (0, 1))
-            total += self.noise * (before + part * (after - before))
+            total += (self.noise + self.noise_of_reading * np.abs(values)) * (before + part * (after - before))
         if self.tone:
             total += self.tone * np.sin(math.tau * self.tone_hz * time_s + self.seed)
         if self.hum:

@@ -11,6 +11,10 @@ Signal = Callable[[Floats], Floats]  # rising times in seconds to one value each
 Source = Signal | float
 
 
+class Forgotten(LookupError):
+    """A signal was asked for a time so long ago that it is no longer kept."""
+
+
 class Clock:
     """Seconds since it was made, passing `speed` times as fast as the wall clock's."""
 
@@ -34,6 +38,16 @@ def value_at(source: Source, time_s: float) -> float:
 def grid(start_s: float, end_s: float, step_s: float) -> Floats:
     """Return the multiples of `step_s` that enclose a stretch, so that neighbouring stretches share their points."""
     return np.arange(np.floor(start_s / step_s), np.ceil(end_s / step_s) + 1) * step_s
+
+
+def band_limited(signal: Signal, rate_hz: float) -> Signal:
+    """Return a signal that is computed at most `rate_hz` times a second, and interpolated for a faster sampler."""
+
+    def interpolated(time_s: Floats) -> Floats:
+        coarse_s = grid(time_s[0], time_s[-1], 1 / rate_hz)
+        return np.interp(time_s, coarse_s, signal(coarse_s)) if len(coarse_s) < len(time_s) else signal(time_s)
+
+    return interpolated
 
 
 def gate_law(*corners: tuple[float, float], smooth: bool = False) -> Signal:

@@ -1,2 +1,51 @@
-def simulate() -> None:
-    raise NotImplementedError
+"""`daq-service simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from daq_service.cli.simulation.bench import Bench
+
+
+def simulate(
+    rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="The rig file.")],
+    speed: Annotated[
+        float | None, typer.Option(min=0.01, max=1000, help="Run this many times as fast as the wall clock.")
+    ] = None,
+) -> None:
+    """Serve a rig's instruments from a simulated plant, for `run` or `check` in another terminal."""
+    from daq_service.service.process import run_until_stopped
+
+    run_until_stopped(_serve(rig_file, speed))
+
+
+async def _serve(rig_file: Path, speed: float | None) -> None:
+    import asyncio
+
+    from daq_service.cli.simulation.bench import Bench
+    from daq_service.rig import load_rig
+
+    def announce(text: str) -> None:
+        typer.echo(f"{bench.scenario_time_s:7.0f} s  {text}")
+
+    bench = Bench(load_rig(rig_file), speed=speed, on_stage=announce)
+    with bench:
+        typer.echo(_description(bench))
+        await asyncio.Event().wait()
+
+
+def _description(bench: "Bench") -> str:
+    rig, pipe = bench.rig, bench.plant.pipe
+    lines = [
+        f"Simulating {rig.name} at speed {bench.clock.speed:g}: {pipe.head_m:.4g} m of head, "
+        f"{pipe.discharge_m3_s:.4g} m^3/s at full opening, {60 * bench.plant.turbine.speed_hz:.4g} rpm"
+    ]
+    for instrument, served in bench.served.items():
+        lines.append(f"{instrument} ({rig.instruments[instrument].driver}) at {served.server.url}")
+        for name, channel in rig.channels_of(instrument).items():
+            role = bench.roles[name]
+            lines.append(f"  {name}: {role if isinstance(role, str) else f'steady at {role:g} {channel.unit}'}")
+    waiting = "; the scenario begins when the NI device is first read" if bench.waits_for_a_reader else ""
+    return "\n".join([*lines, f"Ready{waiting}. Ctrl-C stops."])

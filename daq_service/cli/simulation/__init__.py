@@ -1,0 +1,1 @@
+"""From a rig file to the simulators that stand in for its instruments."""
