@@ -52,7 +52,8 @@ async def _stoppable(main: Coroutine[Any, Any, T]) -> T | None:
             loop.call_soon_threadsafe(task.cancel)
 
     with _on_stop_signals(stop):
-        await asyncio.wait([task])
+        while not task.done():  # on Windows, a signal does not wake a sleeping loop
+            await asyncio.wait([task], timeout=0.25)
     return None if asked and task.cancelled() else task.result()
 
 
