@@ -62,6 +62,7 @@ def _environment(findings: Findings) -> jinja2.Environment:
     environment.filters.update(
         rounded=rounding.rounded,
         pm=_with_uncertainty,
+        difference=rounding.difference,
         percent=rounding.percent,
         titled=wording.titled,
         unit=wording.unit_text,

@@ -32,11 +32,19 @@ def with_uncertainty(value: float | None, uncertainty: float | None, unit: str =
     return f"{text} {unit}".rstrip() if spread == NO_VALUE else f"{text} ± {spread} {unit}".rstrip()
 
 
+def difference(value: float | None, uncertainty: float | None) -> str:
+    """Return a difference of two results, such as "-0.0003 ± 0.0032". Near zero it has no four digits to show."""
+    if value is None or not uncertainty or not math.isfinite(value + uncertainty):
+        return rounded(value)
+    decimals = min(max(_decimals(uncertainty, UNCERTAINTY_DIGITS), 0), _MAX_DIGITS)
+    return f"{value:+z.{decimals}f} ± {uncertainty:.{decimals}f}"
+
+
 def percent(part: float | None, whole: float | None = 1.0, *, signed: bool = False) -> str:
     """Return `part` as a share of `whole`, such as "0.42 %"."""
     if part is None or not whole or not math.isfinite(share := 100 * part / abs(whole)):
         return NO_VALUE
-    return f"{share:{'+' if signed else ''}.2f} %"
+    return f"{share:{'+' if signed else ''}z.2f} %"
 
 
 def _exponent(value: float, digits: int) -> int:

@@ -74,7 +74,15 @@ class ChannelMean(Shape):
     outliers: int = 0
 
 
+class AcousticSection(Shape):
+    method: str = ""
+    paths: int | None = None
+    paths_used: int | None = None
+    zones_m3_s: dict[str, Number] | None = None
+
+
 class WholePoint(Point):
+    acoustic: AcousticSection | None = None
     efficiency_random_uncertainty: Number = None
     specific_energy_j_kg: Number = None
     hydraulic_power_w: Number = None

@@ -29,8 +29,8 @@ COMPARISON = {
     "meters": [{"name": "em_flow", "discharge_m3_s": 12.1, "uncertainty_m3_s": 0.03}],
     "pairs": [
         {
-            "first": "em_flow",
-            "second": "pressure_time",
+            "first": "pressure_time",
+            "second": "em_flow",
             "difference_m3_s": -0.24567,
             "relative_difference": -0.0199,
             "uncertainty_m3_s": 0.06,
@@ -77,7 +77,7 @@ def test_closure_report_has_its_results_as_text(rig):
 def test_invalid_closure_is_no_headline_and_says_why(rig):
     warnings = [{"code": "clipped", "message": "dp1 is clipped"}]
     text = text_of(closure_report([result("closure", closure(valid=False, warnings=warnings))], rig, {}))
-    assert "Closures 0 of 1 count 1 invalid, 0 excluded" in text
+    assert "Closures 0 of 1 usable 1 invalid, 0 excluded" in text
     assert "✕ Invalid This result must not be used. clipped dp1 is clipped" in text
 
 
@@ -118,10 +118,10 @@ def test_campaign_report_from_a_recording(tmp_path):
     text = text_of((tmp_path / "report.html").read_text(encoding="utf-8"))
     for wanted in (
         "Best efficiency 92.00 ± 0.50 % at discharge 12.00 m³/s",
-        "Closures 1 of 2 count 0 invalid, 1 excluded",
+        "Closures 1 of 2 usable 0 invalid, 1 excluded",
         "95 % band",
         "Point 1 Closure 1 12.346 ± 0.052 40.123 ± 0.050 4444.4 ± 9.0 91.52 ± 0.48 ✓ Valid",
-        "-0.2457 ± 0.060 -1.99 % ✕ Disagree",
+        "em_flow 12.100 ± 0.030 pressure_time -0.246 ± 0.060 -1.99 % ✕ Disagree",
         "33.33 ± 0.12 m³/s Plain mean",
         "constant first: 0.125, 10.5 0 to 50 kPa 0.1 % of reading",
         "k 0.123457",

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from daq_service.report.rounding import percent, rounded, with_uncertainty
+from daq_service.report.rounding import difference, percent, rounded, with_uncertainty
 
 
 @pytest.mark.parametrize(
@@ -38,3 +38,9 @@ def test_percent():
     assert percent(0.05, -10) == "0.50 %"
     assert percent(0.05, 10, signed=True) == "+0.50 %"
     assert percent(0.05, 0) == percent(None, 1) == percent(1, None) == "–"
+
+
+def test_difference_has_the_decimals_of_its_uncertainty():
+    assert difference(-0.0003248, 0.00321) == "-0.0003 ± 0.0032"
+    assert difference(-0.0000088, 0.0057) == "+0.0000 ± 0.0057"
+    assert difference(None, 0.1) == "–"

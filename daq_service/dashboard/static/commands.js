@@ -43,7 +43,11 @@ function wire(action, target = () => null, onTaken = () => {}) {
 
 wire("label");
 wire("note");
-wire("exclude", () => excluding, () => byId("exclude").close());
+wire(
+  "exclude",
+  () => excluding,
+  () => byId("exclude").close(),
+);
 byId("exclude-cancel").addEventListener("click", () => byId("exclude").close());
 
 export function askToExclude(id, title) {

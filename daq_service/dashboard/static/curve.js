@@ -18,8 +18,18 @@ export function showCurve({ curve }) {
   const quantity = curve.against.replaceAll("_", " ").replace(/^./, (letter) => letter.toUpperCase());
   const series = [
     ...(curve.line ? fitted(curve.line) : []),
-    measured("Points", curve.points.filter(({ outlier }) => !outlier), "circle", "pressure"),
-    measured("Outliers", curve.points.filter(({ outlier }) => outlier), "x", "recovery"),
+    measured(
+      "Points",
+      curve.points.filter(({ outlier }) => !outlier),
+      "circle",
+      "pressure",
+    ),
+    measured(
+      "Outliers",
+      curve.points.filter(({ outlier }) => outlier),
+      "x",
+      "recovery",
+    ),
   ];
   draw(node, series, { xaxis: axis(unit ? `${quantity} (${unit})` : quantity), yaxis: axis("Efficiency (%)") });
 }

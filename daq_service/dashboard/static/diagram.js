@@ -34,7 +34,8 @@ function series({ trace, lines = [] }, start) {
   ];
   return [
     line("Pressure", time, kilopascal(trace.dp_pa), "pressure", { line: { width: 1.5 } }),
-    trace.recovery_pa && line("Recovery line", time, kilopascal(trace.recovery_pa), "recovery", { line: { dash: "dash" } }),
+    trace.recovery_pa &&
+      line("Recovery line", time, kilopascal(trace.recovery_pa), "recovery", { line: { dash: "dash" } }),
     lines.length && line("Running and static lines", ...levels, "text", { line: { dash: "dot" } }),
     trace.discharge_m3_s && line("Discharge", time, trace.discharge_m3_s, "flow", { yaxis: "y2", showlegend: false }),
   ].filter(Boolean);

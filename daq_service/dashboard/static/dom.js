@@ -52,6 +52,10 @@ export function table(columns, rows, empty) {
     "table",
     {},
     element("thead", {}, element("tr", {}, head)),
-    element("tbody", {}, rows.map((row) => element("tr", {}, cells(row)))),
+    element(
+      "tbody",
+      {},
+      rows.map((row) => element("tr", {}, cells(row))),
+    ),
   );
 }

@@ -46,7 +46,10 @@ function update({ state, result, values }, rig, { tone, title, reasons }) {
 export function showFleet(rigs, outage) {
   if (changed(byId("fleet"), ...rigs.keys())) {
     cards = new Map([...rigs.keys()].sort(BY_NAME.compare).map((name) => [name, cards.get(name) ?? newCard(name)]));
-    fill(byId("fleet"), [...cards.values()].map(({ node }) => node));
+    fill(
+      byId("fleet"),
+      [...cards.values()].map(({ node }) => node),
+    );
   }
   const verdicts = [...rigs.values()].map((rig) => {
     const verdict = outage ? { tone: "unknown", title: "State unknown", reasons: [] } : rigVerdict(rig);
@@ -57,7 +60,8 @@ export function showFleet(rigs, outage) {
 }
 
 function overall(verdicts) {
-  if (!verdicts.length) return { tone: "unknown", title: "No rig yet", reasons: ["No rig has published to this broker."] };
+  if (!verdicts.length)
+    return { tone: "unknown", title: "No rig yet", reasons: ["No rig has published to this broker."] };
   const others = verdicts.filter(({ tone }) => tone !== "good").map(({ title }) => title);
   const count = (title) => `${title}: ${others.filter((other) => other === title).length}`;
   return {

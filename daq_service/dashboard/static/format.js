@@ -32,7 +32,11 @@ export function percent(part, whole = 1, signed = false) {
 export const scaled = (value, factor) => (Number.isFinite(value) ? value * factor : null);
 
 export const unitText = (unit) =>
-  unit.replace(/(\^|\*\*)2/g, "²").replace(/(\^|\*\*)3/g, "³").replaceAll("*", "·").replace(/^deg([CF])$/, "°$1");
+  unit
+    .replace(/(\^|\*\*)2/g, "²")
+    .replace(/(\^|\*\*)3/g, "³")
+    .replaceAll("*", "·")
+    .replace(/^deg([CF])$/, "°$1");
 
 export function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;

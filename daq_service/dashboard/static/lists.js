@@ -13,7 +13,8 @@ const ACTIONS = new Map([
 
 const newestFirst = (results = []) => [...results].reverse();
 const TIME = ["Time", "time", ({ time }) => clock(time)];
-const labelColumn = (results) => (results?.some(({ label }) => label) ? [["Label", "words", ({ label }) => label]] : []);
+const labelColumn = (results) =>
+  results?.some(({ label }) => label) ? [["Label", "words", ({ label }) => label]] : [];
 
 function number(rig, result, text) {
   return result.valid && !exclusionOf(rig, result) ? text : element("s", {}, text);
@@ -23,7 +24,10 @@ function verdictColumns(rig, kind, mayCommand) {
   const remarks = (result) => {
     const codes = new Set(result.warnings.map(({ code }) => code.replaceAll("_", " ")));
     const title = result.warnings.map(({ message }) => message).join("\n");
-    return [exclusionOf(rig, result), codes.size > 0 && element("div", { class: "aside", title }, [...codes].join(", "))];
+    return [
+      exclusionOf(rig, result),
+      codes.size > 0 && element("div", { class: "aside", title }, [...codes].join(", ")),
+    ];
   };
   const exclude = (result) => {
     const name = `Exclude the ${kind} of ${clock(result.time)}`;
@@ -90,13 +94,23 @@ function logTable(rig) {
   return table(columns, newestFirst(rig.annotations), "Nothing has been entered yet.");
 }
 
-function comparisonTable({ pairs }) {
+function comparisonTable({ meters, pairs }) {
+  const meter = (wanted) => meters.find(({ name }) => name === wanted);
+  const reading = (name) => [
+    name,
+    " ",
+    element(
+      "span",
+      { class: "aside" },
+      withUncertainty(meter(name)?.discharge_m3_s, meter(name)?.uncertainty_m3_s, "m³/s"),
+    ),
+  ];
   const outcome = ({ agree }) => agree !== null && (agree ? badge("good", "Agree") : badge("bad", "Disagree"));
   const columns = [
-    ["Meter", "words", ({ first }) => first],
-    ["Against", "words", ({ second }) => second],
-    ["Difference (m³/s)", "number", (pair) => withUncertainty(pair.difference_m3_s, pair.uncertainty_m3_s)],
-    ["Relative", "number", (pair) => percent(pair.relative_difference, 1, true)],
+    ["Meter", "words", ({ second }) => reading(second)],
+    ["Against", "words", ({ first }) => reading(first)],
+    ["Difference", "number", (pair) => percent(pair.relative_difference, 1, true)],
+    ["Its uncertainty", "number", (pair) => percent(pair.uncertainty_m3_s, meter(pair.first)?.discharge_m3_s ?? NaN)],
     ["Outcome", "", outcome],
   ];
   return table(columns, pairs, "No two meters had a reading.");

@@ -64,9 +64,20 @@ function showTrend(trend, name, unit) {
     return index && time - trend[index - 1][0] > BREAK_S ? [[point[0], null], point] : [point];
   });
   const span = Math.min(Math.max(-(points[0]?.[0] ?? 0), SHORTEST_TREND_S), TREND_S);
-  draw(node, [line("", points.map(([x]) => x), points.map(([, y]) => y), "pressure")], {
-    xaxis: axis("Time from now (s)", { range: [-span, 0], fixedrange: true }),
-    yaxis: axis(unit ? `${name} (${unit})` : name, { fixedrange: true }),
-    showlegend: false,
-  });
+  draw(
+    node,
+    [
+      line(
+        "",
+        points.map(([x]) => x),
+        points.map(([, y]) => y),
+        "pressure",
+      ),
+    ],
+    {
+      xaxis: axis("Time from now (s)", { range: [-span, 0], fixedrange: true }),
+      yaxis: axis(unit ? `${name} (${unit})` : name, { fixedrange: true }),
+      showlegend: false,
+    },
+  );
 }

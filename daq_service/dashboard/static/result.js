@@ -34,7 +34,11 @@ export function fromReference({ discharge_m3_s: value, reference_m3_s: reference
 export const warningTexts = (result) => result?.warnings.map(({ code, message }) => message || code) ?? [];
 
 export function cautionList(texts) {
-  return element("ul", { class: "cautions" }, texts.filter(Boolean).map((text) => element("li", {}, text)));
+  return element(
+    "ul",
+    { class: "cautions" },
+    texts.filter(Boolean).map((text) => element("li", {}, text)),
+  );
 }
 
 function facts(rows) {
@@ -50,7 +54,10 @@ function provisional(progress) {
   return [
     badge("busy", progress.state === "closing" ? "Running discharge" : "Provisional"),
     progress.discharge_m3_s !== null && discharge(progress),
-    facts([["Pressure-time integral", withUncertainty(progress.integral_pa_s, null, "Pa·s")], ...progress.steps.map(change)]),
+    facts([
+      ["Pressure-time integral", withUncertainty(progress.integral_pa_s, null, "Pa·s")],
+      ...progress.steps.map(change),
+    ]),
   ];
 }
 
@@ -58,14 +65,22 @@ function result(rig, closure) {
   const exclusion = exclusionOf(rig, closure);
   const { discharge_m3_s: value, reference_m3_s: reference, steps } = closure;
   const point = rig.points?.find(({ closure: id, valid, efficiency }) => id === closure.id && valid && efficiency);
-  const step = (each, index) => [`Step ${index + 1}`, withUncertainty(each.discharge_m3_s, each.uncertainty_m3_s, "m³/s")];
+  const step = (each, index) => [
+    `Step ${index + 1}`,
+    withUncertainty(each.discharge_m3_s, each.uncertainty_m3_s, "m³/s"),
+  ];
   const cautions = [
     !closure.valid && "This number must not be used.",
     exclusion && `Excluded: ${exclusion}`,
     ...warningTexts(closure),
   ];
   return [
-    element("p", { class: "spaced" }, standing(closure, exclusion), element("span", { class: "aside" }, clock(closure.time))),
+    element(
+      "p",
+      { class: "spaced" },
+      standing(closure, exclusion),
+      element("span", { class: "aside" }, clock(closure.time)),
+    ),
     discharge(closure, closure.valid && !exclusion),
     facts([
       closure.label && ["Label", closure.label],

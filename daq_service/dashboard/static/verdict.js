@@ -39,7 +39,11 @@ export function linkVerdict({ frame, failed }) {
   if (!frame && !failed) return verdict("unknown", "Connecting");
   if (!frame) return verdict("unknown", "No connection", "The dashboard's server does not answer. Trying again.");
   if (frame.broker_problem === null) return null;
-  return verdict("unknown", "No connection", `The MQTT broker is out of reach (${frame.broker_problem}). Trying again.`);
+  return verdict(
+    "unknown",
+    "No connection",
+    `The MQTT broker is out of reach (${frame.broker_problem}). Trying again.`,
+  );
 }
 
 export function rigVerdict(rig) {
@@ -84,9 +88,15 @@ export function showVerdict({ tone, title, reasons }, states = []) {
   setText(byId("verdict-sign"), SIGNS[tone]);
   setText(byId("verdict-title"), title);
   if (changed(byId("verdict-reasons"), ...reasons)) {
-    fill(byId("verdict-reasons"), reasons.map((reason) => element("li", {}, reason)));
+    fill(
+      byId("verdict-reasons"),
+      reasons.map((reason) => element("li", {}, reason)),
+    );
   }
   if (changed(byId("conditions"), ...states.flat())) {
-    fill(byId("conditions"), states.map((state) => element("li", {}, badge(...state))));
+    fill(
+      byId("conditions"),
+      states.map((state) => element("li", {}, badge(...state))),
+    );
   }
 }
