@@ -125,7 +125,7 @@ def _stream_lines(stream: Json) -> Iterator[str]:
 
 
 def _span(entry: Json) -> str:
-    start, end = (_number(entry[key] and round(entry[key], 6), digits=16) for key in ("start_s", "end_s"))
+    start, end = (_number(entry[key] and round(entry[key], 7), digits=15) for key in ("start_s", "end_s"))
     return f"from {start} s to {end} s"
 
 

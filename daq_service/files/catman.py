@@ -19,7 +19,7 @@ from daq_service.samples import Floats
 
 VERSIONS = range(5010, 5100)  # a file's first two bytes
 
-_TYPES = {0: np.dtype("<f8"), 1: np.dtype("<f4"), 2: np.dtype("<u2")}
+_TYPES: dict[int, np.dtype[Any]] = {0: np.dtype("<f8"), 1: np.dtype("<f4"), 2: np.dtype("<u2")}
 _TYPE_AT = 140  # in the extended header
 _FULL_SCALE = 32767  # two-byte samples span the channel's least to its greatest value, which precede them
 _OVERFLOW = -1e6
@@ -55,31 +55,29 @@ def tables(source: Source) -> list[Table]:
     times = [
         channel for channel in channels if is_time_name(channel.label.name) and symbol(channel.label.unit) in SECONDS
     ]
-    groups: dict[tuple[int, np.float32], list[_Channel]] = {}
-    for channel in channels:
-        if channel not in times:
-            groups.setdefault((channel.length, np.float32(channel.step_s)), []).append(channel)
+    groups: dict[tuple[int, str], list[_Channel]] = {}
+    for channel in channels:  # some steps are stored in single precision
+        groups.setdefault((channel.length, f"{channel.step_s:.5g}"), []).append(channel)
 
     found = []
-    for members in groups.values():
-        labels = [channel.label for channel in members]
-        readers: list[Callable[[int, int], Floats]] = [partial(channel.read, source.path) for channel in members]
-        if time := _time_reader(source.path, members[0], times):
-            labels, readers = [STATED_TIME, *labels], [time, *readers]
-        found.append(Table("file", labels, partial(sliced, source, members[0].length, readers), place="sample"))
+    for (length, _), members in groups.items():
+        time = next((time for time in (*members, *times) if time in times and time.length == length), None)
+        if members := [channel for channel in members if channel is not time]:
+            labels = [channel.label for channel in members]
+            readers: list[Callable[[int, int], Floats]] = [partial(channel.read, source.path) for channel in members]
+            if read_time := _time_reader(source.path, time, members[0].step_s):
+                labels, readers = [STATED_TIME, *labels], [read_time, *readers]
+            found.append(Table("file", labels, partial(sliced, source, length, readers), place="sample"))
     return found
 
 
-def _time_reader(path: Path, channel: _Channel, times: list[_Channel]) -> Callable[[int, int], Floats] | None:
+def _time_reader(path: Path, time: _Channel | None, step_s: float) -> Callable[[int, int], Floats] | None:
     """Time channels are stored as coarsely as the rest, so the header's step is used wherever the two agree."""
-    length, step_s = channel.length, channel.step_s
-    fitting = [time for time in times if time.length == length]
-    if not fitting:
+    if time is None:
         return even_times(0.0, step_s) if step_s > 0 else None
-    time = min(fitting, key=lambda time: (abs(time.step_s - step_s) > 1e-6 * step_s, time.offset > channel.offset))
     scale_s = SECONDS[symbol(time.label.unit)]
-    first_s, last_s = (float(time.read(path, at, at + 1)[0]) * scale_s for at in (0, length - 1))
-    if abs(last_s - first_s - (length - 1) * step_s) < step_s / 2 + 1e-7 * abs(last_s):
+    first_s, last_s = (float(time.read(path, at, at + 1)[0]) * scale_s for at in (0, time.length - 1))
+    if abs(last_s - first_s - (time.length - 1) * step_s) < step_s / 2 + 1e-7 * abs(last_s):
         return even_times(first_s, step_s)
     return lambda start, stop: time.read(path, start, stop) * scale_s
 

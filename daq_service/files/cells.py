@@ -80,9 +80,9 @@ class CellReader:
         layout = self._layout
         end = 1 + max([index for index, label in layout.numbers.items() if label.kind != "spare"] + [*layout.clock, 0])
         usual = np.median(lengths) if len(lengths) else 0
-        for at in np.flatnonzero(lengths > min(layout.width, max(usual, end))):
+        for at in np.flatnonzero(lengths > min(layout.width, max(usual, end))).tolist():
             beyond = end if lengths[at] > max(usual, layout.width) else layout.width
-            if any(map(written, cells[at][beyond : beyond + 1])) and any(map(written, cells[at][: end or 1])):
+            if any(map(written, cells[at][beyond : beyond + 1])) and any(map(written, cells[at][:end])):
                 raise InputError(
                     f"line {lines[at]} has {lengths[at]} cells under {layout.width} headings; name every column, "
                     "and if numbers contain the separator, quote them or save the file with semicolons"
@@ -132,7 +132,7 @@ class CellReader:
 
     def _check_for_second_table(self, rows: Rows, cells: Sequence[Cells], is_data: Mask, wordy: Mask) -> None:
         """A logger that restarts may repeat its headings; other headings would give the columns another meaning."""
-        for at in np.flatnonzero(~is_data & (wordy.sum(axis=0) > 1)):
+        for at in np.flatnonzero(~is_data & (wordy.sum(axis=0) > 1)).tolist():
             names = {folded(parse_label(cell).name) for cell in cells[at]}
             if names & self._names and cells[at] not in self._layout.above:
                 self._second_heading = self._second_heading or int(rows.lines[at])

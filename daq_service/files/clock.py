@@ -24,27 +24,8 @@ _TIME = r"(?P<hour>\d{1,4}):(?P<minute>[0-5]?\d)(?::(?P<second>[0-6]?\d))?(?:(?:
 _HALF_AND_ZONE = r"\s*(?:(?P<half>[ap])\.? ?m\.?)?\s*(?:z|utc|gmt|[a-z]{1,3}t)?\s*(?P<zone>[-+]\d\d(?::?\d\d)?)?"
 _STAMP = re.compile(rf"\s*'?(?:{_DATE}[T\s_,-]+)?{_TIME}{_HALF_AND_ZONE}\s*", re.IGNORECASE)
 _DATE_ALONE = re.compile(rf"\s*{_DATE}\s*")
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            "jan jän ene",
-            "feb fév",
-            "mar mär mrz",
-            "apr avr abr",
-            "may mai",
-            "jun",
-            "jul",
-            "aug ago aoû",
-            "sep",
-            "oct okt",
-            "nov",
-            "dec dez déc dic",
-        ],
-        1,
-    )
-    for name in names.split()
-}
+_MONTH_NAMES = "jan/jän/ene feb/fév mar/mär/mrz apr/avr/abr may/mai jun jul aug/ago/aoû sep oct/okt nov dec/dez/déc/dic"
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("/")}
 _LONGEST = 64
 
 

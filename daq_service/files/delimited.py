@@ -59,7 +59,7 @@ def _split(lines: Sequence[str], separator: str) -> list[Cells]:
     """Return the cells of each line. A row that a quoted line break spreads over several stands at the first."""
     if separator == " ":
         return [_spaced_cells(line) for line in lines]
-    rows = []
+    rows: list[Cells] = []
     taken = 0
     for at, line in enumerate(lines):
         if at < taken:
@@ -93,13 +93,15 @@ def _end_of_row(lines: Sequence[str], at: int, separator: str) -> int:
 
 def _rows(source: Source, layout: Layout, separator: str) -> Iterator[Rows]:
     reader = CellReader(source, layout, usual_mark="," if separator == ";" else ".")
+    latest: list[str] = []
     for passage in passages(source):
-        is_plain = passage.first_line >= layout.first_line and not passage.unfinished
-        if is_plain and (rows := _plain_rows(passage, layout, separator, reader.marks)):
+        latest = (latest + passage.lines[-20:])[-20:]
+        is_inside = passage.first_line >= layout.first_line and not passage.is_last
+        if is_inside and (rows := _plain_rows(passage, layout, separator, reader.marks)):
             yield rows
             continue
         cells = _split(passage.lines, separator)
-        if passage.unfinished and _is_cut(cells):
+        if passage.is_last and not passage.text.endswith("\n") and _is_cut(_split(latest, separator)):
             source.note("cut", f"line {passage.first_line + len(cells) - 1} is cut off, and is left out")
             cells.pop()
         yield reader.read(passage.first_line, cells)
@@ -107,7 +109,7 @@ def _rows(source: Source, layout: Layout, separator: str) -> Iterator[Rows]:
 
 def _is_cut(cells: Sequence[Cells]) -> bool:
     """Tell whether the last number has fewer decimals than those above it, which all have the same."""
-    decimals = [len(re.split("[.,]|$", row[-1].strip(), maxsplit=1)[1]) for row in cells[-20:] if row]
+    decimals = [len(re.split("[.,]|$", row[-1].strip(), maxsplit=1)[1]) for row in cells if row]
     return len(decimals) > 5 and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]
 
 

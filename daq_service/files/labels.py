@@ -7,6 +7,7 @@ from typing import Literal
 
 MAX_NAME_CHARACTERS = 200
 
+FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}  # as East Asian keyboards type ASCII
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 _PRESSURES = "Pa hPa kPa MPa bar mbar barg bara psi psig psia psid mWC mWS mH2O mmH2O cmH2O inH2O ftH2O mmHg inHg"
@@ -38,7 +39,7 @@ _SPELLINGS = {symbol.casefold(): symbol for symbol in reversed(_SYMBOLS)} | {
 # A bare ending is taken for a unit only where it can hardly be anything else: not so in phase_A, p_in or dp_min.
 _ENDINGS = {*_PRESSURES.split(), "%", "m^3/s", "m3/s", "m³/s", "l/s", "degC", "°C", "kW", "MW", "mA", "rpm", "Hz"}
 
-_BRACKETED = re.compile(r"(.*?)[\s_]*[\[{]([^\[\]{}]*)[\]}](.*)")
+_BRACKETED = re.compile(r"(.*[^\s_])[\s_]*[\[{]([^\[\]{}]*)[\]}](.*)")
 _IN_PARENTHESES = re.compile(r"(.*?)[\s_]*\(([^()]*)\)")
 _PARTING = re.compile(r" in |\s*[/,]\s*|[_ ]")
 _TIME = re.compile(
@@ -67,17 +68,17 @@ def folded(name: str) -> str:
 
 def tidy(text: str) -> str:
     """Return a name from a file on one line, with nothing that a terminal would obey."""
-    words = unicodedata.normalize("NFC", text[:MAX_NAME_CHARACTERS]).split()
+    words = unicodedata.normalize("NFC", text[:MAX_NAME_CHARACTERS].translate(FULL_WIDTH)).split()
     return "".join(filter(str.isprintable, " ".join(words)))
 
 
 def is_unit(text: str) -> bool:
-    return text.casefold() in _SPELLINGS
+    return text.replace(" ", "").casefold() in _SPELLINGS
 
 
 def symbol(unit: str) -> str:
     """Return the usual symbol for a unit as a logger spells it, such as kPa for KPA."""
-    return unit if unit in _SYMBOLS else _SPELLINGS.get(unit.casefold(), unit)
+    return unit if unit in _SYMBOLS else _SPELLINGS.get(unit.replace(" ", "").casefold(), unit)
 
 
 def is_time_name(name: str) -> bool:
@@ -95,7 +96,7 @@ def parse_label(heading: str, unit: str = "") -> Label:
     """Split a heading such as `dp [Pa]`, `dp (Pa)`, `dp / Pa` or `dp_Pa`. `unit` serves where it states none."""
     text = tidy(heading)
     text = text.lstrip("#' ") or text  # a comment mark, or the quote that keeps a spreadsheet from calculating
-    if (match := _BRACKETED.fullmatch(text)) and match[1] and not match[2].isdecimal():
+    if (match := _BRACKETED.fullmatch(text)) and not match[2].isdecimal():
         return Label(match[1] + match[3], bare_unit(match[2]) or unit, (text,))
     if (match := _IN_PARENTHESES.fullmatch(text)) and match[1] and is_unit(match[2].strip()):
         return Label(match[1], bare_unit(match[2]) or unit, (text,))

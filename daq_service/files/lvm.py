@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daq_service.errors import InputError
 from daq_service.files.clock import Clock
@@ -15,6 +16,7 @@ from daq_service.files.labels import STATED_TIME, Label, parse_label, tidy
 from daq_service.files.numbers import is_failed_reading, plain_float
 from daq_service.files.table import Rows, Source, Table, check_width, setting, shown
 from daq_service.files.text import passages
+from daq_service.samples import Floats
 
 SIGNATURE = "LabVIEW Measurement"
 _ROWS_PER_READ = 10_000
@@ -41,6 +43,10 @@ class _Segment:
     def label(self, column: int) -> Label:
         heading = re.sub(r"\\(09|0A|0D|2C|5C)", lambda code: chr(int(code[1], 16)), self.headings[column])
         return parse_label(heading, tidy(self.entry("Y_Unit_Label", column)))
+
+    def is_padded(self) -> bool:
+        """Tell whether some channels are slower, and so leave the end of each write empty."""
+        return len({self.entry("Delta_X", column) for column in self.channels()}) > 1
 
     def x_column(self, column: int) -> int | None:
         """Return where a channel's times are written, or None if X0 and Delta_X stand for them."""
@@ -94,7 +100,7 @@ def _lines(source: Source) -> Iterator[tuple[int, list[str]]]:
                 yield number, line.split(separator)
 
 
-def _parts(source: Source) -> Iterator[_Part]:
+def _parts(source: Source) -> Generator[_Part, None, None]:
     header: dict[str, list[str]] = {}
     part: _Part | None = None
     is_header = True
@@ -129,11 +135,12 @@ def _rows(source: Source, first: _Segment, columns: list[int]) -> Iterator[Rows]
                 source.note(
                     "unreadable", f"line {part.lines[row]}: {shown(cell)} is not a number; such cells count as missing"
                 )
-        # A slower channel has fewer rows in a segment, and leaves the rest of its column empty.
-        filled = np.flatnonzero(~blank.all(axis=0))
-        if count := filled[-1] + 1 if len(filled) else 0:
-            values = np.vstack([times.of(part, count), values[:, :count]])
-            yield Rows(np.array(part.lines[:count]), values, np.vstack([np.zeros(count, bool), blank[:, :count]]))
+        rows = Rows(np.array(part.lines), values, blank)
+        if segment.is_padded():
+            rows = rows.where(~blank.all(axis=0))
+        if len(rows.lines):
+            time_s = times.of(part, rows.lines)
+            yield Rows(rows.lines, np.vstack([time_s, rows.values]), np.vstack([np.isnan(time_s), rows.blank]))
 
 
 class _Times:
@@ -147,18 +154,18 @@ class _Times:
         self._shift_s = 0.0
         self._last_s = -math.inf
 
-    def of(self, part: _Part, count: int) -> np.ndarray:
+    def of(self, part: _Part, lines: NDArray[np.int64]) -> Floats:
         segment, is_new = part.segment, part.segment is not self._segment
         self._segment, self._row = segment, 0 if is_new else self._row
         if (x_column := segment.x_column(self._column)) is None:
             start_s = plain_float(segment.entry("X0", self._column) or "0")
-            time_s = start_s + self._step_s(segment) * (self._row + np.arange(count))
+            time_s = start_s + self._step_s(segment) * (self._row + np.arange(len(lines)))
         else:
-            time_s = np.array([plain_float(cell) for cell in part.column(x_column)[:count]])
+            time_s = np.array([plain_float(cell) for cell in part.column(x_column)])[np.isin(part.lines, lines)]
         if is_new:
             self._place(segment, time_s[0])
-        self._row += len(part.lines)
-        self._last_s = time_s[-1] + self._shift_s
+        self._row += len(lines)
+        self._last_s = float(np.fmax.reduce(time_s + self._shift_s, initial=self._last_s))
         return time_s + self._shift_s
 
     def _place(self, segment: _Segment, start_s: float) -> None:

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from daq_service.files.labels import is_unit
+from daq_service.files.labels import FULL_WIDTH, is_unit
 
-_PLAIN = str.maketrans("−–\u00a0\u202f\u2009’", "--   '", "\0")
+_PLAIN = str.maketrans("−–\u00a0\u202f\u2009’", "--   '", "\0") | FULL_WIDTH
 _NUMBER = re.compile(
     r"'?(?P<bracket>\()?(?P<sign>[-+])? ?(?P<digits>[\d.,' ]*\d[.,]?)(?P<exponent>[eE][-+]?\d+)?(?(bracket)\))"
     r"(?P<minus>-)? ?(?P<unit>.*)"
@@ -79,20 +79,21 @@ def decimal_marks(columns: Sequence[Sequence[str]], usual: str) -> list[str] | N
         Counter(next(iter(number.readings)) for number in column.values() if len(number.readings) == 1)
         for column in marked
     ]
-    if total := sum(votes, Counter()):
-        mark = total.most_common(1)[0][0]
-        other = "," if mark == "." else "."
-        # Some loggers write the time by one convention and the readings by the other.
-        return [
-            other if own[other] and not any(mark in cell for cell in column) else mark
-            for own, column in zip(votes, marked, strict=True)
-        ]
-    for cells, column in zip(columns, marked, strict=True):
-        below_a_thousand = any(re.fullmatch(r"\s*-?\d{3}\s*", cell) for cell in cells)
-        for cell in column:
-            if usual not in cell or below_a_thousand:
-                raise AmbiguousMark(cell)
-    return [usual] * len(columns)
+    total = sum(votes, Counter())
+    mark = total.most_common(1)[0][0] if total else usual
+    other = "," if mark == "." else "."
+    marks = []
+    for cells, column, own in zip(columns, marked, votes, strict=True):
+        has_only_other = bool(column) and not any(mark in cell for cell in column)
+        # 987 beside 1.234 speaks for thousands.
+        has_hundreds = bool(column) and not own and any(re.fullmatch(r"\s*-?\d{3}\s*", cell) for cell in cells)
+        if has_only_other and (own[other] or (total[other] and not has_hundreds)):
+            marks.append(other)  # some loggers write the time by one convention and the readings by the other
+        elif not own and ((has_only_other and not has_hundreds) if total else (has_only_other or has_hundreds)):
+            raise AmbiguousMark(next(iter(column)))
+        else:
+            marks.append(mark)
+    return marks
 
 
 def _marked_numbers(cells: Sequence[str]) -> dict[str, Written]:

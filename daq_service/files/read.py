@@ -109,7 +109,9 @@ def _timed(tables: Sequence[Table], source: Source, must_be_sure: bool) -> list[
     timeless: list[Label] = []
     for table in tables:
         top: Rows | None = next((rows for rows in table.rows() if len(rows.lines)), None)
-        if top is not None:
+        if top is None:
+            source.note(f"empty {len(source.notes)}", f"no readings in {listed(table.labels[1:])}")
+        else:
             found = find_times(table, top, source, must_be_sure)
             timed += [part for part in found if part.columns]
             timeless += [] if found else table.labels

@@ -30,7 +30,7 @@ def split_streams(parts: Iterator[Rows], name: str, columns: Sequence[Named]) ->
         blocks = []
         for number, members in enumerate(streams, 1):
             indices = [column.index for column in members]
-            own = rows.where(filled[indices].any(axis=0)) if len(streams) > 1 else rows
+            own = rows.where(np.logical_or.reduce(filled[indices])) if len(streams) > 1 else rows
             if len(own.lines):
                 stream = name if number == 1 else f"{name}/{members[0].name}"
                 names, units = tuple(column.name for column in members), tuple(column.unit for column in members)

@@ -1,8 +1,9 @@
 """A text file's lines, whatever its encoding and line ends."""
 
 import codecs
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 
 from daq_service.errors import InputError
@@ -39,15 +40,16 @@ class Passage:
     first_line: int
     text: str
     lines: list[str]
-    unfinished: bool = False  # the file ends here, in mid-line
+    is_last: bool
 
 
-def passages(source: Source) -> Iterator[Passage]:
+def passages(source: Source) -> Generator[Passage, None, None]:
     """Yield the file from its top, a few thousand lines at a time."""
     encoding = _encoding(source)
     size = source.path.stat().st_size
     number, rest = 1, ""
-    with source.path.open(encoding=encoding, errors=_STRAY_BYTES if encoding == "utf-8" else "replace") as file:
+    errors = _STRAY_BYTES if encoding == "utf-8" else "replace"
+    with source.path.open("rb") as binary, io.TextIOWrapper(binary, encoding, errors) as file:
         read = file.read(CHARACTERS_PER_READ).lstrip("\ufeff")
         while read:
             # A power cut leaves zeros where the data should be.
@@ -56,9 +58,9 @@ def passages(source: Source) -> Iterator[Passage]:
             text, _, rest = text.rpartition("\n") if read else (text.rstrip("\0\x1a"), "", "")
             lines = text.removesuffix("\n").split("\n") if not read else text.split("\n")
             _check_lengths(number, lines, rest)
-            yield Passage(number, text, lines, unfinished=not read and not text.endswith("\n"))
+            yield Passage(number, text, lines, is_last=not read)
             number += len(lines)
-            source.progress(file.buffer.tell() / size)
+            source.progress(binary.tell() / size)
 
 
 def _check_lengths(number: int, lines: list[str], rest: str) -> None:

@@ -1,5 +1,6 @@
 """Which column holds the time, and in what unit."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,6 @@ from daq_service.errors import InputError
 from daq_service.files.labels import SECONDS, Label, folded, is_time_name, symbol
 from daq_service.files.table import Rows, Source, Table, setting, shown
 from daq_service.samples import Floats
-from daq_service.units import conversion
 
 _SINCE_1970_S = (5e8, 5e9)  # the years 1985 to 2128
 _SPREADSHEET_DAYS = (30_000, 80_000)  # the years 1982 to 2119
@@ -62,7 +62,8 @@ def find_times(table: Table, top: Rows, source: Source, must_be_sure: bool) -> l
         raise InputError(f"the time may be in column {names}; {setting('time_column = its name')}")
 
     # Some loggers put a time column before each channel.
-    is_interleaved = best[0] == 0 and np.all(np.diff([*best, len(labels)]) > 1) and max(ranks) > 2
+    stems = {re.split(r"[\W\d]", folded(labels[index].name))[0] for index in best}
+    is_interleaved = best[0] == 0 and len(stems) == 1 and np.all(np.diff([*best, len(labels)]) > 1)
     found: list[Timed] = []
     for index, end in zip(best, [*best[1:], len(labels)], strict=True) if is_interleaved else [(best[0], 0)]:
         time = {index: _unit_s(labels[index], top.values[index], source, must_be_sure)}
@@ -90,8 +91,8 @@ def _rank(label: Label, values: Floats, source: Source) -> int:
     if any(map(is_time_name, (label.name, *label.aliases))):
         if has_unit:
             return 5 if rises else 3
-        is_temperature = label.name == "T" and not rises
-        return 0 if label.unit or is_temperature else 2
+        is_temperature = folded(label.name) == "t" and (bool(label.unit) or not rises)
+        return 0 if is_temperature else 2
     return int(has_unit and rises)
 
 
@@ -104,8 +105,12 @@ def _milliseconds(table: Table, top: Rows) -> dict[int, float]:
 
 
 def _unit_s(label: Label, values: Floats, source: Source, must_be_sure: bool) -> float:
-    if unit := label.unit or source.settings.time_unit or (symbol(label.name) in ("s", "ms") and label.name):
-        return SECONDS.get(symbol(unit)) or conversion(unit, "s").factor
+    for unit in (label.unit, source.settings.time_unit or "", label.name):
+        if symbol(unit) in SECONDS:
+            return SECONDS[symbol(unit)]
+    cure = setting('time_unit = "s", "ms", "min" or "d"')
+    if symbol(label.unit):
+        raise InputError(f"the time column {shown(label.name)} is in {shown(label.unit)}, no unit of time; {cure}")
     values = values[np.isfinite(values)]
     first = values[0] if len(values) else 0.0
     for unit in ("s", "ms", "us", "ns"):
@@ -115,7 +120,6 @@ def _unit_s(label: Label, values: Floats, source: Source, must_be_sure: bool) ->
     may_be_days = step < 1e-6 or (step < 1e-3 and _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1])
     may_be_milliseconds = step > 0.11
     doubt = f"the time column {shown(label.name)} has no unit, and steps by {step:.3g}"
-    cure = setting('time_unit = "s", "ms", "min" or "d"')
     if may_be_days or (may_be_milliseconds and must_be_sure):
         raise InputError(f"{doubt}; {cure}")
     if may_be_milliseconds:

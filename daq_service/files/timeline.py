@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daq_service.errors import InputError
 from daq_service.files.table import Rows, Source, setting
@@ -24,7 +25,7 @@ def rising(parts: Iterator[Rows], source: Source, place: str, is_exact: bool) ->
     steps = np.diff(top.values[0])
     if (steps == 0).sum() >= max(3, len(steps) / 200):
         parts = _Spreader(source, place, repeats=True).spread(parts)
-    elif not is_exact and _is_rounded(steps):
+    elif not is_exact and not top.blank.any() and _is_rounded(top.values[0, :1000]):
         parts = _Spreader(source, place, repeats=False).spread(parts)
     yield from _without_repeats(parts, source, place)
 
@@ -66,14 +67,21 @@ def _without_repeats(parts: Iterator[Rows], source: Source, place: str) -> Itera
         yield rows.where(~repeats)
 
 
-def _is_rounded(steps: Floats) -> bool:
-    """Tell whether steps alternate by a last digit, as 2 and 3 ms do when 400 Hz is stamped in milliseconds."""
-    if len(steps) < 50 or (usual := float(np.median(steps))) <= 0:
+def _is_rounded(time_s: Floats) -> bool:
+    """Tell whether even steps differ by their first digit, as 2 and 3 ms do when 400 Hz is stamped in milliseconds."""
+    steps = np.diff(time_s)
+    if len(steps) < 50 or steps.min() <= 0:
         return False
-    digit = 10.0 ** math.floor(math.log10(usual * 1.01))
+    digit = _first_digit(float(steps.min()))
     in_digits = steps / digit
-    is_whole = np.abs(in_digits - np.round(in_digits)).max() < 0.01
-    return bool(is_whole and np.mean(np.abs(np.abs(steps - usual) - digit) < 0.6 * digit) > 0.02)
+    if np.abs(in_digits - np.round(in_digits)).max() > 0.01 or round(np.ptp(in_digits)) != 1:
+        return False
+    misfit = time_s - np.linspace(time_s[0], time_s[-1], len(time_s))
+    return bool(min(np.unique(np.round(in_digits), return_counts=True)[1]) > 5 and np.ptp(misfit) < 2 * digit)
+
+
+def _first_digit(step_s: float) -> float:
+    return 10.0 ** math.floor(math.log10(step_s * 1.01))
 
 
 class _Spreader:
@@ -96,7 +104,7 @@ class _Spreader:
             rows.values[0] = np.concatenate([self._even(stretch, lines) for stretch, lines in stretches])
             yield rows
 
-    def _even(self, stamps: Floats, lines: np.ndarray) -> Floats:
+    def _even(self, stamps: Floats, lines: NDArray[np.int64]) -> Floats:
         even = self._fitted(stamps, lines)
         if self._shift_s is None:
             self._shift_s = stamps[0] - even[0]
@@ -106,7 +114,7 @@ class _Spreader:
         self._last_s = even[-1]
         return even
 
-    def _fitted(self, stamps: Floats, lines: np.ndarray) -> Floats:
+    def _fitted(self, stamps: Floats, lines: NDArray[np.int64]) -> Floats:
         """Fit a line through the rows at which the stamp changes, since there it is least wrong."""
         edges = np.flatnonzero(np.diff(stamps)) + 1
         stated_hz = self._source.settings.rate if self._repeats else None
@@ -123,20 +131,20 @@ class _Spreader:
                 note = f"its times are rounded; the rows were spread evenly, at {1 / step_s:.6g} Hz"
                 self._source.note("rounded", note)
                 return even
-            lines = lines[edges[misfit_s.argmax()] :]
         if not self._repeats:
             self._step_s = math.nan
             return stamps
         doubt = f"{stated_hz:g} Hz does not fit them" if stated_hz else "they show no even rate"
+        at = int(np.argmax(np.diff(stamps, prepend=-math.inf) == 0))
         raise InputError(
-            f"{self._place} {lines[0]}: several rows share each time, and {doubt}; save the time with more digits, "
-            f"or if no rows are lost, {setting('rate = the sample rate')}"
+            f"{self._place} {lines[at]}: the time does not rise: {stamps[at]:.12g} s repeats, as do other times, and "
+            f"{doubt}; save the time with more digits, or if the sampling is even, {setting('rate = the sample rate')}"
         )
 
     def _allowed_s(self, stamps: Floats, step_s: float, stated_hz: float | None) -> float:
         if stated_hz:
             return float(np.diff(stamps).max())
-        return 1.5 * step_s if self._repeats else 0.55 * 10.0 ** math.floor(math.log10(step_s * 1.01))
+        return 1.5 * step_s if self._repeats else 0.55 * _first_digit(step_s)
 
 
 def _windows(parts: Iterator[Rows]) -> Iterator[Rows]:
@@ -147,7 +155,7 @@ def _windows(parts: Iterator[Rows]) -> Iterator[Rows]:
     for rows in parts:
         filling.append(rows)
         count += len(rows.lines)
-        ticks += np.count_nonzero(np.diff(rows.values[0]))
+        ticks += int(np.count_nonzero(np.diff(rows.values[0])))
         if count >= _MAX_WINDOW_ROWS or (count >= _WINDOW_ROWS and ticks >= _WINDOW_TICKS):
             if full:
                 yield Rows.joined(full)

@@ -5,7 +5,6 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from daq_service.units import conversion
 from drivers import Settings, in_unit
 
 
@@ -16,7 +15,7 @@ class FileFormat(Settings):
     header_line: Annotated[int, Field(ge=0)] | None = None  # 0: the columns have no names
     sheet: str | None = None
     time_column: str | None = None
-    time_unit: str | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     rate: Annotated[float, in_unit("Hz"), Field(gt=0)] | None = None
 
@@ -33,9 +32,3 @@ class FileFormat(Settings):
     @classmethod
     def _named_blank(cls, separator: object) -> object:
         return {"\t": "tab", " ": "space"}.get(separator, separator) if isinstance(separator, str) else separator
-
-    @field_validator("time_unit")
-    @classmethod
-    def _unit_of_time(cls, unit: str) -> str:
-        conversion(unit, "s")
-        return unit
