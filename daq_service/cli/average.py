@@ -1,2 +1,32 @@
-def average() -> None:
-    raise NotImplementedError
+"""`average`: the time-mean of a channel under slow oscillation."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daq_service.cli.file_options import FileSettings, file_format
+
+
+def average(
+    file: Annotated[Path, typer.Argument(help="A logger's file, or an export.")],
+    channel: Annotated[str, typer.Option(help="The column, or with --config any of the rig's channels.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    config: Annotated[Path | None, typer.Option(help="A rig file, for scaling, uncertainty and geometry.")] = None,
+    start: Annotated[float | None, typer.Option(help="Begin at this time of the file, in seconds.")] = None,
+    end: Annotated[float | None, typer.Option(help="Stop at this time.")] = None,
+    period: Annotated[float | None, typer.Option(help="A guess of the period, in seconds.", min=1e-6)] = None,
+    harmonics: Annotated[int | None, typer.Option(help="Fix the number of harmonics.", min=1, max=12)] = None,
+    settings: FileSettings = None,
+) -> None:
+    """Give the time-mean of a channel that swings slowly, with its uncertainty."""
+    from daq_service.cli.average_file import average_file, average_text
+    from daq_service.results import to_json
+    from daq_service.rig import load_rig
+
+    rig = load_rig(config) if config else None
+    span_s = (-math.inf if start is None else start, math.inf if end is None else end)
+    overrides = {key: value for key, value in (("period", period), ("harmonics", harmonics)) if value}
+    body = average_file(file, channel, rig, file_format(settings) if settings else None, span_s, overrides)
+    typer.echo(to_json(body, indent=2) if as_json else average_text(body))

@@ -1,6 +1,5 @@
 """The time-mean of a signal that swings slowly, after Staubli and Voser (1998)."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -56,14 +55,13 @@ def time_mean(
 
     `period_s` is only a starting guess. ValueError if there are fewer than two values.
     """
-    times, readings = np.asarray(time_s, dtype=float), np.asarray(values, dtype=float)
-    good = np.isfinite(readings)
-    if good.sum() < 2:
+    thinner = Thinner()
+    thinner.add(np.asarray(time_s, dtype=float), np.asarray(values, dtype=float))
+    times, readings = thinner.series()
+    if len(readings) < 2:
         raise ValueError("a mean and its uncertainty need at least two readings")
-    arithmetic = float(readings[good].mean())
-    times, readings = thinned(times[good], readings[good], math.ceil(good.sum() / _MOST_SAMPLES))
     plain = mean_of(readings)
-    plain = Mean(arithmetic, plain.standard, plain.degrees_of_freedom)
+    arithmetic = plain.value
     if len(readings) < _FEWEST_SAMPLES:
         return TimeMean(plain, arithmetic, None, {"few_samples": "too few readings to look for an oscillation"})
     if np.ptp(readings) <= 1e-12 * abs(arithmetic):
@@ -76,7 +74,9 @@ def time_mean(
     if not stands_out(series, swing):
         return TimeMean(plain, arithmetic, None, warnings | _wild_warning(swing, scale))
     noise = mean_of_series(series, time)
-    if series.periods < FEWEST_PERIODS or noise.standard > 1:
+    # Over a whole period the plain mean is nearer than this, so a short fit that is not has mistaken a trend.
+    mistaken = series.periods < 2 and abs(noise.value) > 0.6
+    if series.periods < FEWEST_PERIODS or mistaken or noise.standard > 1:
         message = "the signal drifts, or swings too slowly for this record; the plain mean may be far from its centre"
         # Nothing says where within its swing such a record lies.
         wide = Mean(arithmetic, max(plain.standard, scale), plain.degrees_of_freedom)
@@ -98,10 +98,28 @@ def time_mean(
     return TimeMean(mean, arithmetic, oscillation, warnings | _wild_warning(series.residuals, scale))
 
 
-def thinned(time_s: Floats, values: Floats, group: int) -> tuple[Floats, Floats]:
-    """Return the means of each `group` neighbours. A last group that is not full is left out."""
-    whole = len(values) // group * group
-    return time_s[:whole].reshape(-1, group).mean(axis=1), values[:whole].reshape(-1, group).mean(axis=1)
+class Thinner:
+    """Holds a record of any length as a few thousand means of neighbouring readings. NaN readings are dropped."""
+
+    def __init__(self) -> None:
+        self._group = 1  # readings in each mean
+        self._count = 0
+        self._sums = np.zeros((3, _MOST_SAMPLES))  # of ones, times and values
+
+    def add(self, time_s: Floats, values: Floats) -> None:
+        good = np.isfinite(values)
+        places = self._count + np.arange(good.sum())
+        self._count += len(places)
+        while self._count > self._group * _MOST_SAMPLES:
+            self._group *= 2
+            self._sums = np.pad(self._sums[:, ::2] + self._sums[:, 1::2], ((0, 0), (0, _MOST_SAMPLES // 2)))
+        for sums, terms in zip(self._sums, (None, time_s[good], values[good]), strict=True):
+            sums += np.bincount(places // self._group, terms, _MOST_SAMPLES)
+
+    def series(self) -> tuple[Floats, Floats]:
+        """Return the times and the values. A last group that is not full is left out, since it is noisier."""
+        _, time_s, values = self._sums[:, : self._count // self._group] / self._group
+        return time_s, values
 
 
 def _sensitivity(series: Series, time: Floats, values: Floats) -> dict[str, float]:

@@ -50,7 +50,7 @@ def fit_curve(x: Floats, efficiency: Floats, uncertainty: Floats, degree: int, b
         piece = regress(x[own], efficiency[own], possible)
         residuals[own], regression[own], outliers[own] = piece.residuals, piece.expanded_at(x[own]), piece.outliers()
         pieces.append(piece)
-        ends = piece.polynomial.domain
+        ends = piece.x.min(), piece.x.max()
         line += _spots(piece, uncertainty[own], np.linspace(*ends, _LINE_POINTS))
         level = np.clip(piece.polynomial.deriv().roots().real, *ends)
         peaks += _spots(piece, uncertainty[own], np.concatenate([ends, level]))

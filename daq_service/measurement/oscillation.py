@@ -97,7 +97,7 @@ def _terms(time: Floats, periods: float, decay: float, harmonics: int) -> Floats
 def _solve(time: Floats, values: Floats, periods: float, decay: float, harmonics: int) -> Series:
     periods, decay = max(float(periods), 0.5), float(np.clip(decay, *_DECAY_RANGE))
     terms = _terms(time, periods, decay, harmonics)
-    coefficients = np.linalg.lstsq(terms, values, rcond=1e-9)[0]
+    coefficients = np.linalg.lstsq(terms.T @ terms, terms.T @ values, rcond=1e-12)[0].astype(float)
     return Series(periods, decay, harmonics, coefficients, values - terms @ coefficients)
 
 

@@ -24,7 +24,7 @@ class Regression:
     @property
     def coefficients(self) -> list[float]:
         """In rising powers of x."""
-        coefficients = self.polynomial.convert().coef.tolist()
+        coefficients = [float(each) for each in self.polynomial.convert().coef]
         return coefficients + [0.0] * (len(self._whitening) - len(coefficients))
 
     @property

@@ -154,7 +154,7 @@ def student(degrees_of_freedom: float) -> float:
 
 
 def value_of(number: Uncertain) -> float:
-    return float(getattr(number, "x", number))
+    return float(number if isinstance(number, float | int) else number.x)
 
 
 def budget(result: Uncertain, coverage_factor: float | None = None) -> Budget:

@@ -1,5 +1,6 @@
 """[acoustic]."""
 
+from collections import Counter
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -84,7 +85,7 @@ class Acoustic(Settings):
             earlier = [other.elevation for other in self.paths[: number - 1] if other.plane == path.plane]
             if any(abs(elevation - path.elevation) < 1e-3 for elevation in earlier):
                 raise Mistake(key, 'is taken by another path of this plane; give a crossed path plane = "B"')
-        if any([path.plane for path in self.paths].count(plane) == 1 for plane in "AB"):
+        if 1 in Counter(path.plane for path in self.paths).values():
             raise Mistake("paths", "a plane needs at least two paths")
         return self
 

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from daq_service.rig.acoustic import Acoustic
 from daq_service.rig.efficiency import Steady, Turbine
 from daq_service.rig.fields import Area, Duration, Fraction, Length, Mistake, Pressure
+from daq_service.rig.gravimetric import Gravimetric
 from daq_service.rig.pressure_time import Names
 from drivers import Settings, in_unit
 
@@ -87,6 +88,7 @@ class CampaignSections(Settings):
     comparison: Comparison | None = None
     average: dict[str, Average] = Field(default={})
     waterway: Waterway = Waterway()
+    gravimetric: Gravimetric = Gravimetric()
 
     @model_validator(mode="after")
     def _sources_exist(self) -> Self:

@@ -104,7 +104,9 @@ class LiveAverage:
             meter_warnings = plant.section.warnings() if plant.section else {}
         else:
             mean = self._gauges.with_sensor_error(inputs, self._name, mean)
-        body = {"channel": self._name, "unit": self.unit} | average_body(found, mean, stretch.flags, self._rig.waterway)
+        body: Json = {"channel": self._name, "unit": self.unit} | average_body(
+            found, mean, stretch.flags, self._rig.waterway
+        )
         body["warnings"] += warning_list(meter_warnings)
         renewed = result(
             self._rig, "average", timed_id(self._run_id, f"{self._name}-mean", end_s), start_s, end_s, body

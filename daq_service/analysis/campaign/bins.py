@@ -9,7 +9,7 @@ import numpy as np
 from daq_service.samples import Flag, Floats, Samples
 
 BIN_S = 0.5
-HOLD_S = 8.0  # a polled reading stands for this long
+_HOLD_S = 6.0  # a polled reading stands for this long, or for two of its intervals
 _SILENT_S = 30.0  # a stream that is this far behind is no longer waited for
 
 # The rows of a bin; each has one column per channel. A flag's row counts the samples that carry it.
@@ -72,8 +72,10 @@ class _Track:
     def between(self, start_s: float, end_s: float) -> Floats:
         """Return the bins that lie wholly between two times; if there is none, the last before, while it stands."""
         first, end = self._place(math.ceil(start_s / BIN_S)), self._place(end_s // BIN_S)
-        if first >= end > self._first and (self._numbers[end - 1] + 1) * BIN_S >= start_s - HOLD_S:
-            first = end - 1
+        if first >= end > self._first:
+            recent_s = self._numbers[max(end - 3, self._first) : end] * BIN_S
+            stands_s = max(_HOLD_S, 2 * min(np.diff(recent_s), default=0.0))
+            first = end - 1 if start_s <= recent_s[-1] + stands_s else end
         return self._bins[first:end]
 
     def next_s(self, time_s: float) -> float:
@@ -137,7 +139,7 @@ class Bins:
             return Stretch(np.empty(0), np.empty(0), 1.0, Flag(0))
         totals, time_s, good = bins.sum(axis=0), bins[:, _TIME] / bins[:, _ALL], bins[:, _GOOD] > 0
         steps_s = np.diff([start_s, *time_s, end_s])
-        silent = steps_s[steps_s > max(HOLD_S, 3 * np.median(np.diff(time_s)) if len(bins) > 1 else 0)].sum()
+        silent = steps_s[steps_s > max(_HOLD_S, 3 * np.median(np.diff(time_s)) if len(bins) > 1 else 0)].sum()
         present = totals[_GOOD] / totals[_ALL] * (1 - (silent / (end_s - start_s) if silent else 0))
         flags = Flag.CLIPPED * bool(totals[_CLIPPED]) | Flag.UNCALIBRATED * bool(totals[_UNCALIBRATED])
         return Stretch(time_s[good], bins[good, _SUM] / bins[good, _GOOD], float(1 - present), Flag(flags))

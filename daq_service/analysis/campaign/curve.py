@@ -124,7 +124,7 @@ def _warnings(points: list[Json], curve: Curve, settings: CurveSettings) -> dict
     degrees = [len(piece.coefficients) - 1 for piece in curve.pieces]
     if degrees.count(settings.degree) <= len(settings.breaks):
         warnings["few_points"] = (
-            f"degree {settings.degree} needs {settings.degree + 2} points at {settings.degree + 1} loads in each piece; "
+            f"degree {settings.degree} needs {settings.degree + 2} points at {settings.degree + 1} loads in a piece; "
             "until then the degree is lower, and the band may not hold the true curve"
         )
     if strays := [point["label"] or point["id"] for point, out in zip(points, curve.outliers, strict=True) if out]:

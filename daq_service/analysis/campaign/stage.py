@@ -73,8 +73,8 @@ class Campaign:
     def take_closure(self, closure: Result) -> list[Result]:
         """Return the closure with its label and each step's point, and then what follows from it."""
         earlier = self._advance(closure.end_s) if self._live else []
-        steps = [dict(step, point=None) for step in closure.body["steps"]]
-        spans_s = [(step.get("steady_from_s"), step.get("steady_to_s")) for step in steps]
+        steps: list[Json] = [dict(step, point=None) for step in closure.body["steps"]]
+        spans_s = [(step["steady_from_s"], step["steady_to_s"]) for step in steps]
         label = self._labels.for_closure(next((end_s for _, end_s in spans_s if end_s is not None), math.nan))
         following: list[Result] = []
         index = self._calibration(closure.start_s)
@@ -131,19 +131,18 @@ class Campaign:
         """Take each reading that is complete, passing over times without samples."""
         results: list[Result] = []
         length_s, until_s = self._finder.reading_s, self._bins.complete_s(now_s)
-        if math.isinf(self._done_s):
-            self._done_s = math.ceil(self._bins.first_s / length_s) * length_s
-        before_s = self._done_s
-        while self._done_s + length_s <= until_s:
-            start_s, self._done_s = self._done_s, self._done_s + length_s
+        first_s = start_s = max(self._done_s, math.ceil(self._bins.first_s / length_s) * length_s)
+        while start_s + length_s <= until_s:
+            self._done_s = start_s + length_s
             if self._gauges.meters or self._rig.efficiency:
                 results += self._take_reading(start_s, self._done_s)
             results += self._due_averages(self._done_s, last=False)
             if (next_s := min(self._bins.next_s(self._done_s), until_s)) > self._done_s + _MEMORY_S:
                 self._done_s = next_s // length_s * length_s
                 self._finder.readings.clear()
-        if self._done_s > before_s:
-            self._bins.forget(before_s - self._memory_s)
+            start_s = self._done_s
+        if start_s > first_s:
+            self._bins.forget(first_s - self._memory_s)
         return results
 
     def _take_reading(self, start_s: float, end_s: float) -> list[Result]:

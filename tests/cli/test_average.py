@@ -1,0 +1,78 @@
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+from typer.testing import CliRunner
+
+from daq_service.cli import app
+from daq_service.errors import InputError
+from tests.support.basics import ROOT
+from tests.support.sloshing import sloshing
+
+TAILWATER = ROOT.parent / "shared/closures/tailwater-1"
+TIME_S, FLOW, MEAN, PERIOD_S = sloshing(7)
+
+
+def average(*arguments):
+    return CliRunner().invoke(app, ["average", *map(str, arguments)], catch_exceptions=False).stdout
+
+
+@pytest.fixture
+def record(tmp_path):
+    path = tmp_path / "record.csv"
+    header = "time [s],Flow [m^3/s],low [m/s],high [m/s],dead [m]"
+    table = np.column_stack([TIME_S, FLOW, FLOW / 2, FLOW / 2, np.where(np.arange(len(FLOW)) == 0, 1, np.nan)])
+    np.savetxt(path, table, delimiter=",", header=header, comments="")
+    return path
+
+
+def test_json_has_the_mean_and_its_uncertainty(record):
+    body = json.loads(average(record, "--channel", "flow", "--json"))
+    assert abs(body["mean"] - MEAN) < body["uncertainty"] < 0.002 * MEAN
+    assert (body["period_s"], body["unit"]) == (approx(PERIOD_S, rel=0.01), "m^3/s")
+    assert body["sensitivity"].keys() == {"duration", "start", "harmonics"}
+
+
+def test_a_part_of_the_record_is_warned_of_in_words(record):
+    text = average(record, "--channel", "flow", "--start", 100, "--end", 100 + 2.2 * PERIOD_S, "--harmonics", 6)
+    assert "6 harmonics" in text and "warning: the record holds only 2.2 periods" in text
+
+
+def test_a_rig_file_gives_geometry_uncertainty_and_computed_channels(record):
+    rig = record.with_name("rig.toml")
+    rig.write_text("""
+    rig = {name = "tailrace"}
+    waterway = {tailrace_length = 600, tailrace_depth = 3}
+    channels.flow = {unit = "l/s", uncertainty = "1 %"}
+    [acoustic]
+    section = "rectangular"
+    width = 2
+    height = 1
+    paths = [{elevation = 0.2, velocity = "low"}, {elevation = 0.8, velocity = "high"}]
+    """)
+    body = json.loads(average(record, "--channel", "flow", "--config", rig, "--json"))
+    assert (body["mean"], body["uncertainty"]) == (approx(1000 * MEAN, rel=0.002), approx(10 * MEAN, rel=0.02))
+    assert body["expected_periods_s"] == {"tailwater": approx(442.4, abs=0.2)}
+    body = json.loads(average(record, "--channel", "acoustic_discharge", "--config", rig, "--json"))
+    assert body["mean"] == approx(MEAN, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--channel", "flux"], "Flow"),
+        (["--channel", "dead"], "fewer than two"),
+        (["--channel", "flow", "--start", 1e6], "between --start and --end"),
+        (["--channel", "flow", "--start", 9, "--end", 1], "before --end"),
+    ],
+)
+def test_bad_input_names_its_cause(record, arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        average(record, *arguments)
+
+
+@pytest.mark.skipif(not TAILWATER.exists(), reason="the sample record is not here")
+def test_the_sample_tailwater_record():
+    body = json.loads(average(TAILWATER / "record.csv", "--channel", "flow", "--json"))
+    assert abs(body["mean"] - json.loads((TAILWATER / "expected.json").read_text())["mean"]) < body["uncertainty"]

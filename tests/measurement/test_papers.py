@@ -1,0 +1,133 @@
+"""The papers' worked budgets, recomputed from their printed inputs. docs/uncertainty.md lists the misprints."""
+
+import math
+
+import pytest
+from pytest import approx
+
+from daq_service.measurement import periods
+from daq_service.measurement.acoustic import Integral
+from daq_service.measurement.averaging import TimeMean
+from daq_service.measurement.efficiency import Performance, local_gravity, shaft_power, specific_energy
+from daq_service.measurement.gravimetric import Weighing
+from daq_service.measurement.statistics import Mean
+from daq_service.measurement.uncertainty import Inputs, budget
+
+K = 1.959964
+
+
+def factor(inputs, kind="expanded", random=False, **percents):
+    return math.prod(inputs.add(name, 1.0, random=random, **{kind: size / 100}) for name, size in percents.items())
+
+
+def percent(number, part="expanded", coverage_factor=None):
+    result = budget(number, coverage_factor)
+    return 100 * getattr(result, part) / result.value
+
+
+def test_svean():
+    inputs = Inputs()
+    area, length, flow, closing_s = 8.0425, 21.047, 21.8, 3.0
+    pressure = inputs.add("pressure", expanded=100.0) * closing_s * area / (1000 * length)
+    friction = 100 * 0.015 * closing_s * flow / (24 * 3.2 * area)
+    discharge = (flow + pressure) * factor(inputs, pipe_factor=0.2, lines=0.15, friction=friction)
+    discharge *= factor(inputs, random=True, flow_noise=0.2)
+    power = 1e7 * factor(inputs, voltage=0.3, current=0.3, meter=0.1) / factor(inputs, generator=0.5)
+    power *= factor(inputs, random=True, meter_noise=0.1)
+    gauge = 1000 * 9.81 * 50 * factor(inputs, gauge=0.05) * factor(inputs, random=True, gauge_noise=0.05)
+    energy = specific_energy(gauge, inputs.add("levels", expanded=0.1), 0.0, 0.0, 1000.0, 9.81)
+    efficiency = Performance(discharge, energy, power, 1000.0, 9.81).efficiency
+    systematic = [percent(each, "systematic") for each in (discharge, power, energy, efficiency)]
+    assert systematic == approx([0.6035, 0.6633, 0.2062, 0.9202], abs=5e-5)
+    assert (percent(efficiency, "random"), percent(efficiency)) == approx((0.2291, 0.9483), abs=5e-5)
+
+
+@pytest.mark.parametrize(("common", "first"), [(0.0, 1.000), (0.2, 1.015), (0.5, 1.090), (1.0, 1.323)])
+def test_cascade_table_1(common, first):
+    inputs = Inputs()
+    own = math.sqrt(2.0**2 - common**2)
+    changes = [factor(inputs, shared=common, **{f"step {number}": own}) for number in range(4)]
+    steps = [percent(sum(changes[number:])) for number in range(4)]
+    assert (steps[0], steps[3]) == approx((first, 2.0), abs=5e-4)
+    assert common or steps == approx([1.0, 1.1547, 1.4142, 2.0], abs=5e-5)
+
+
+@pytest.mark.parametrize(("lines", "alone", "with_reference"), [(0.16, 0.2320, 0.3792), (0.26, 0.3095, 0.4311)])
+def test_ntnu(lines, alone, with_reference):
+    inputs = Inputs()
+    discharge = factor(inputs, lines=lines, timing=0.01, area=0.167) / factor(inputs, density=0.01, length=0.011)
+    assert percent(discharge) == approx(alone, abs=5e-5)
+    assert percent(discharge / factor(inputs, reference=0.3)) == approx(with_reference, abs=5e-5)
+
+
+def test_roorkee_efficiency_and_its_budget():
+    inputs = Inputs()
+    gravity, speed_hz = local_gravity(29.87, 268), 999.63 / 60 * factor(inputs, "standard", speed=0.0041)
+    point = Performance(
+        discharge_m3_s=0.57159 * factor(inputs, "standard", discharge=0.0825),
+        specific_energy_j_kg=gravity * 19.57 * factor(inputs, "standard", head=0.012),
+        power_w=shaft_power(957.59 * factor(inputs, "standard", torque=0.0535), speed_hz),
+        density_kg_m3=999.96 * factor(inputs, "standard", density=0.01),
+        gravity_m_s2=gravity,
+        speed_hz=speed_hz,
+        runner_diameter_m=3.9881 / 12.52,
+    )
+    assert (gravity, 100 * budget(point.efficiency).value) == (approx(9.79235, abs=1e-5), approx(91.517, abs=5e-4))
+    coefficients = point.coefficients()
+    assert (coefficients["energy_coefficient"], coefficients["discharge_coefficient"]) == approx(
+        (0.1723, 0.1689), abs=1e-4
+    )
+    assert percent(point.efficiency, "standard") == approx(0.09965, abs=5e-6)
+    total = point.efficiency * factor(inputs, "standard", random=True, repeatability=0.0998)
+    totals = percent(total, "standard"), percent(total, coverage_factor=2), percent(total)
+    assert totals == approx((0.1410, 0.2821, 0.2764), abs=5e-5)
+
+
+def test_roorkee_discharge_and_torque_from_the_printed_lines():
+    inputs = Inputs()
+    type_b = factor(inputs, "standard", weighing=0.0753, diverter=0.0341, density=0.01)
+    flow = type_b * factor(inputs, "standard", repeatability=0.0113, regression=0.004)
+    assert (percent(type_b, "standard"), percent(flow, "standard")) == approx((0.08326, 0.08412), abs=5e-6)
+    assert (percent(flow, coverage_factor=2), percent(flow)) == approx((0.168, 0.165), abs=5e-4)
+    torque = factor(inputs, "standard", shaft=0.0164, friction=0.0518)
+    assert (percent(torque, coverage_factor=2), percent(torque)) == approx((0.1087, 0.1065), abs=5e-5)
+
+
+def test_roorkee_weighing_chain():
+    chain = {"weights": 0.00456, "calibrator tank": 0.050, "measuring tank": 0.0489}
+    stated = {"weighing_repeatability": 0.0275, "diverter": 0.033, "diverter_repeatability": 0.0067}
+    chain, stated = ({name: K * size / 100 for name, size in table.items()} for table in (chain, stated))
+    tank = Weighing(0.0, 8000.0, chain, stated | {"density": 0.0002, "timer": 0.0, "buoyancy": 0.0})
+    result = budget(tank.discharge(Inputs(), 37950.71, 64.2748, 996.4))
+
+    def part(name):
+        return 100 * math.hypot(*(line.contribution for line in result.lines if name in line.source)) / result.value
+
+    assert result.value == approx(0.592578, abs=5e-7)
+    assert [part(name) for name in ("weighing:", "weighing", "diverter", "density")] == approx(
+        [0.07009, 0.07529, 0.03367, 0.01155], abs=1e-5
+    )
+
+
+@pytest.mark.parametrize(("identification", "total"), [(0.005, 0.911), (0.01, 1.257)])
+def test_etzel_from_its_zones(identification, total):
+    inputs = Inputs()
+    zones = {"bed": 0.03, "middle": 0.92, "surface": 0.05}
+    section = Integral(1.0, 3.0, 0.0, zones, {"bed": 0.004, "middle": 0.002}, surface_width_m=1.0)
+    metered = section.uncertain(inputs, {"geometry": 0.003, "level": 0.006, "velocity": 0.0, "surface_zone": 0.1})
+    averaged = TimeMean(Mean(1.0, 0.0, math.inf), 1.0).uncertain(inputs, identification)
+    assert percent(metered * averaged) == approx(total, abs=5e-4)
+
+
+@pytest.mark.parametrize(("identification", "total"), [(0.005, 0.933), (0.01, 1.273)])
+def test_etzel_from_its_rounded_integration_error(identification, total):
+    inputs = Inputs()
+    averaged = TimeMean(Mean(1.0, 0.0, math.inf), 1.0).uncertain(inputs, identification)
+    assert percent(averaged * factor(inputs, integration=0.7, depth=0.2, geometry=0.3)) == approx(total, abs=5e-4)
+
+
+def test_etzel_periods():
+    assert periods.surge_period_s(2900, 10, 10) == approx(108.03, rel=3e-4)
+    assert periods.surge_period_s(2900, 10, 40) == approx(2 * 108.03, rel=3e-4)
+    assert periods.water_hammer_period_s(2500, 1400) == approx(7.143, abs=5e-4)
+    assert periods.tailwater_period_s(600, 3) == approx(442.4, rel=3e-4)
