@@ -22,7 +22,27 @@ class Conversion:
 
 _COMMON: dict[str, tuple[str, Conversion]] = {
     **{
-        si: (si, Conversion()) for si in ("", "Pa", "m", "m^2", "m^3/s", "m/s", "kg/m^3", "s", "Hz", "K", "V", "A", "W")
+        si: (si, Conversion())
+        for si in (
+            "",
+            "Pa",
+            "m",
+            "m^2",
+            "m^3/s",
+            "m/s",
+            "kg/m^3",
+            "s",
+            "Hz",
+            "K",
+            "V",
+            "A",
+            "W",
+            "N",
+            "N*m",
+            "m^3",
+            "ohm",
+            "dB",
+        )
     },
     "%": ("", Conversion(0.01)),
     "kPa": ("Pa", Conversion(1e3)),
@@ -36,6 +56,14 @@ _COMMON: dict[str, tuple[str, Conversion]] = {
     "kHz": ("Hz", Conversion(1e3)),
     "degC": ("K", Conversion(1.0, 273.15)),
     "mA": ("A", Conversion(1e-3)),
+    "mV": ("V", Conversion(1e-3)),
+    "V/V": ("", Conversion()),
+    "mV/V": ("", Conversion(1e-3)),
+    "rpm": ("Hz", Conversion(1 / 60)),
+    "h": ("s", Conversion(3600.0)),
+    "l": ("m^3", Conversion(1e-3)),
+    "kN": ("N", Conversion(1e3)),
+    "kN*m": ("N*m", Conversion(1e3)),
     "kW": ("W", Conversion(1e3)),
     "MW": ("W", Conversion(1e6)),
 }

@@ -1,7 +1,10 @@
 """The one way from samples to results."""
 
+import math
 from collections.abc import Sequence
 
+from daq_service.analysis.campaign.stage import Campaign
+from daq_service.analysis.closures.stage import Closures
 from daq_service.results import Json, Result
 from daq_service.rig import Rig
 from daq_service.samples import Channel, Samples
@@ -14,37 +17,48 @@ class Pipeline:
     """
 
     def __init__(self, rig: Rig, run_id: str = "", history: Sequence[Result] = ()) -> None:
-        self._rig = rig
+        self._closures = Closures(rig, rig.pressure_time, run_id) if rig.pressure_time else None
+        self._campaign = Campaign(rig, run_id, history)
 
     def feed(self, samples: Samples) -> list[Result]:
         """Take the next block of any stream."""
-        return []
+        if not len(samples.time_s):
+            return []
+        results = self._campaign.feed(samples)
+        return results + self._with_points(self._closures.feed(samples) if self._closures else [])
 
     def finish(self) -> list[Result]:
         """Evaluate what is pending, because the input ended or fell silent. Feeding may go on afterwards."""
-        return []
+        return self._with_points(self._closures.finish() if self._closures else []) + self._campaign.finish()
 
     def annotate(self, annotation: Result) -> list[Result]:
         """Take an operator's label, note or exclusion, and return the results that it changes."""
-        return []
+        return self._campaign.annotate(annotation)
 
     def progress(self) -> Json | None:
         """Return the detector's state, or None for a rig without [pressure_time]."""
-        return None
+        return self._closures.progress() if self._closures else None
 
     def hindrances(self) -> list[str]:
         """Return why a closure should not start now; nothing if it may."""
-        return []
+        return (self._closures.hindrances() if self._closures else []) or self._campaign.hindrances()
+
+    def why_no_closure(self) -> str:
+        """Return the likeliest reason that the samples so far gave no closure."""
+        return self._closures.why_none() if self._closures else "the rig file has no [pressure_time] table"
 
     @property
     def derived_channels(self) -> tuple[Channel, ...]:
-        return ()
+        return self._campaign.channels
 
     def derived_values(self) -> dict[str, float | None]:
         """Return the newest value of each derived channel."""
-        return {}
+        return self._campaign.values()
 
     @property
     def resume_s(self) -> float:
         """The time from which a new Pipeline must be fed to find every closure that this one has not yet returned."""
-        return float("-inf")
+        return self._closures.resume_s if self._closures else math.inf
+
+    def _with_points(self, closures: list[Result]) -> list[Result]:
+        return [result for closure in closures for result in self._campaign.take_closure(closure)]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from daq_service.rig.fields import Area, Discharge, Duration, Fraction, Length, Mistake, Pressure
+from daq_service.units import split_quantity
 from drivers import Settings, in_unit
 
 ZERO_CELSIUS_K = 273.15
@@ -90,7 +91,7 @@ class PressureTime(Settings):
     upstream: Names = ()
     downstream: Names = ()
     gate: str | None = None
-    gate_shut: Annotated[float, in_unit("")] | str | None = None
+    gate_shut: str | None = None
     reference: str | None = None
     leakage: Discharge = 0.0
     friction: Literal["constant", "quasi_steady", "unsteady"] = "constant"
@@ -98,9 +99,18 @@ class PressureTime(Settings):
     pipe_factor: Annotated[float, in_unit("1/m"), Field(gt=0)] | None = None
     segments: tuple[Segment, ...] = ()
     settling: Duration | None = None
+    step_wait: Duration = 180.0
     openings: bool = False
     uncertainty: Uncertainties = Uncertainties()
     limits: Limits = Limits()
+
+    @field_validator("gate_shut", mode="before")
+    @classmethod
+    def _with_unit(cls, reading: Any) -> Any:
+        if not isinstance(reading, str):
+            raise ValueError('write the reading in quotes, in the unit of the gate\'s channel, like "0.8 %"')
+        split_quantity(reading)
+        return reading
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

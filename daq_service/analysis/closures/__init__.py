@@ -1,0 +1,1 @@
+"""The closure stage: from the rig file and samples to the pressure-time method, and back to results."""

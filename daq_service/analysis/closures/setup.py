@@ -1,0 +1,65 @@
+"""From the rig file to what the method must be told."""
+
+import math
+from collections.abc import Mapping
+
+from daq_service.measurement import water
+from daq_service.measurement.pressure_time.reach import Reach, Segment, pipe_factor
+from daq_service.measurement.pressure_time.setup import Limits, Setup, Stated
+from daq_service.rig import Rig
+from daq_service.rig.pressure_time import PressureTime
+from daq_service.samples import Channel
+from daq_service.units import conversion
+
+USUAL_TEMPERATURE_C = 10.0  # for the viscosity, where only the density is given
+
+
+def setup_of(rig: Rig, method: PressureTime, channels: Mapping[str, Channel]) -> Setup:
+    """Return the method's setup. `channels` holds those that have been seen so far."""
+    temperature_c = rig.water.temperature_c if rig.water and rig.water.temperature else USUAL_TEMPERATURE_C
+    segments = tuple(Segment(segment.length, *segment.areas_m2) for segment in method.segments)
+    reach = Reach(
+        pipe_factor_1_m=method.pipe_factor or pipe_factor(segments),
+        density_kg_m3=(rig.water and rig.water.density) or water.density(temperature_c or 0.0),
+        viscosity_m2_s=water.kinematic_viscosity(temperature_c or 0.0),
+        segments=segments,
+        friction=method.friction,
+        roughness_m=method.roughness,
+        from_reservoir=not (method.dp or method.upstream),
+    )
+    gate = channels.get(method.gate or "") or rig.channels.get(method.gate or "")
+
+    def transducer_error_pa(rise_pa: float) -> float | None:
+        errors = [
+            _error_pa(rig, channels, names, rise_pa)
+            for names in (method.dp, method.downstream, method.upstream)
+            if names
+        ]
+        return None if None in errors else math.hypot(*filter(None, errors))
+
+    return Setup(
+        reach=reach,
+        plus=method.dp + method.downstream,
+        minus=method.upstream,
+        differential=bool(method.dp),
+        has_gate=method.gate is not None,
+        gate_stroke=100.0 if gate and gate.unit == "%" else None,
+        leakage_m3_s=method.leakage,
+        damping_s=max((channels[name].damping_s for name in method.pressures if name in channels), default=0.0),
+        settling_s=method.settling,
+        step_wait_s=method.step_wait,
+        openings=method.openings,
+        stated=Stated(**method.uncertainty.model_dump()),
+        limits=Limits(**method.limits.model_dump()),
+        transducer_error_pa=transducer_error_pa,
+    )
+
+
+def _error_pa(rig: Rig, channels: Mapping[str, Channel], names: tuple[str, ...], rise_pa: float) -> float | None:
+    """Return the mean of the transducers' stated errors; one calibration usually serves them all."""
+    errors = []
+    for name in (name for name in names if name in rig.channels and name in channels):
+        pa_per_unit = conversion(channels[name].unit, "Pa").factor
+        if (error := rig.channels[name].uncertainty_at(rise_pa / pa_per_unit)) is not None:
+            errors.append(error * pa_per_unit)
+    return sum(errors) / len(errors) if errors else None

@@ -1,0 +1,96 @@
+"""What the operator is told while nothing is final: the detector's state, and whether a closure would count."""
+
+import numpy as np
+
+from daq_service.measurement.pressure_time.provisional import provisional
+from daq_service.measurement.pressure_time.setup import Movement
+from daq_service.measurement.pressure_time.tracker import Tracker
+from daq_service.results import Json, plain
+
+ARMING_S = 15.0  # of undisturbed readings
+
+
+def hindrances(tracker: Tracker | None) -> list[str]:
+    """Return why a closure should not start now."""
+    if tracker is None or tracker.now_s == -np.inf:
+        return ["no pressure readings yet"]
+    if tracker.moving:
+        return ["the gate is moving"]
+    if tracker.pending and tracker.pending.is_shut(1) is not False:
+        return ["the water is settling"]
+    if tracker.shut:
+        return ["the gate is shut"]
+    recent = tracker.history.between(tracker.now_s - ARMING_S, tracker.now_s)
+    setup = tracker.setup
+    reasons = [f"{name} is at its limit" for name, row in zip(setup.names, recent.clipped, strict=True) if row.any()]
+    missing = np.isnan(recent.pressures_pa).any(axis=1)
+    if missing[: len(setup.plus)].all() or (setup.minus and missing[len(setup.plus) :].all()):
+        reasons.append("pressure samples are missing")
+    calm_from_s = max(tracker.history.time_s[0], tracker.pending.stop_s if tracker.pending else tracker.quiet_from_s)
+    if tracker.now_s - calm_from_s < ARMING_S:
+        reasons.append(f"the flow has not yet been steady for {ARMING_S:.0f} s")
+    return reasons
+
+
+def why_no_closure(tracker: Tracker | None) -> str:
+    if tracker is None or not len(tracker.history):
+        return "there are too few pressure samples"
+    if (length_s := tracker.now_s - tracker.history.time_s[0]) < ARMING_S:
+        return f"the record lasts {length_s:.2g} s, too short for steady flow before a closure and a static line after"
+    if tracker.quiet_from_s == -np.inf:
+        return "the gate did not move" if tracker.setup.has_gate else "the pressure shows no change of flow"
+    if tracker.setup.has_gate:
+        return "the gate moved but did not close fully; if it does not read 0 when shut, set pressure_time.gate_shut"
+    return "the flow changed, but the pressure does not show a shut gate; a gate signal would settle it"
+
+
+def progress(tracker: Tracker | None) -> Json:
+    """Return the state, with the running integral and the provisional discharge while there is a movement."""
+    body: Json = {
+        "state": "waiting",
+        "time_s": None,
+        "start_s": None,
+        "integral_pa_s": None,
+        "discharge_m3_s": None,
+        "uncertainty_m3_s": None,
+        "steps": [],
+        "trace": {"time_s": [], "dp_pa": [], "discharge_m3_s": []},
+    }
+    if tracker is None:
+        return body
+    inertia = tracker.setup.reach.inertia(0.0)
+    waiting = [step for step in tracker.steps if step.movement.closing and step.diagram]
+    if waiting and tracker.now_s - waiting[-1].movement.stop_s > tracker.setup.step_wait_s and not tracker.pending:
+        waiting = []
+    body["time_s"] = tracker.now_s
+    body["steps"] = [{"start_s": step.movement.start_s, "change_m3_s": step.area_pa_s / inertia} for step in waiting]
+    movement = tracker.closing
+    if movement is None:
+        idle = "shut" if tracker.shut else "stepped" if waiting else "waiting" if hindrances(tracker) else "armed"
+        return plain(body | {"state": idle})
+    return plain(body | _moving(tracker, movement, body["steps"]))
+
+
+def _moving(tracker: Tracker, movement: Movement, steps: list[Json]) -> Json:
+    stepped = not movement.unfinished and movement.is_shut(1) is False
+    state = "closing" if movement.unfinished else "stepped" if stepped else "settling"
+    body: Json = {"state": state, "start_s": movement.start_s}
+    # The detector's instants lie a notch inside the true ones.
+    margin_s = 0.1 * movement.duration_s + 0.2
+    stop_s = min(movement.stop_s + margin_s, tracker.now_s)
+    so_far = provisional(tracker.history, tracker.setup, movement.start_s - margin_s, stop_s, tracker.now_s)
+    if so_far is None:
+        return body
+    earlier_m3_s = tracker.setup.leakage_m3_s + sum(step["change_m3_s"] for step in steps)
+    body["integral_pa_s"] = so_far.integral_pa_s
+    body["trace"] = {
+        "time_s": so_far.time_s.round(4),
+        "dp_pa": so_far.dp_pa.round(1),
+        "discharge_m3_s": (earlier_m3_s + so_far.stopped_m3_s).round(6),
+    }
+    if stepped:
+        return body | {"steps": [*steps, {"start_s": movement.start_s, "change_m3_s": so_far.change_m3_s}]}
+    body["discharge_m3_s"] = earlier_m3_s + so_far.change_m3_s
+    if movement.is_shut(1) or not movement.unfinished:
+        body["uncertainty_m3_s"] = so_far.uncertainty_m3_s + 0.01 * earlier_m3_s
+    return body

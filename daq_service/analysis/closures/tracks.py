@@ -1,0 +1,63 @@
+"""Channels of one stream, averaged down to the rate that the method needs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from daq_service.samples import Flag, Floats, Samples
+from daq_service.units import Conversion
+
+FIRST_SAMPLES = 16  # from which the rate is learnt
+
+
+class Track:
+    """Means of equally many samples, which keeps the integral. A mean that follows lost samples is NaN.
+
+    `rows` holds the time, then each channel's values, then for each channel 1 where it was clipped.
+    """
+
+    def __init__(self, conversions: Mapping[str, Conversion], least_rate_hz: float) -> None:
+        self.names = tuple(conversions)
+        self.rate_hz = 0.0
+        self.rows = self._waiting = np.empty((1 + 2 * len(self.names), 0))
+        self._conversions = conversions
+        self._least_rate_hz = least_rate_hz
+        self._group = 1
+        self._longest_step_s = np.inf
+        self._last_s = np.nan
+
+    def add(self, samples: Samples) -> None:
+        index = {channel.name: row for row, channel in enumerate(samples.channels)}
+        wanted = [index[name] for name in self.names]
+        clipped = samples.flags[wanted] & np.uint8(Flag.CLIPPED)
+        rows = np.concatenate([samples.time_s[np.newaxis], samples.values[wanted], clipped])
+        if self._waiting.size:
+            rows = np.concatenate([self._waiting, rows], axis=1)
+        if not self.rate_hz and rows.shape[1] >= FIRST_SAMPLES:
+            self._learn_rate(np.diff(rows[0, :FIRST_SAMPLES]))
+        whole = rows.shape[1] // self._group * self._group if self.rate_hz else 0
+        self._waiting = rows[:, whole:].copy()
+        if whole:
+            self.rows = np.concatenate([self.rows, self._means(rows[:, :whole])], axis=1)
+
+    def drop(self, count: int) -> None:
+        self.rows = self.rows[:, max(count, 0) :]
+
+    def _learn_rate(self, steps_s: Floats) -> None:
+        usual_s = float(np.median(steps_s))
+        # A sample clock misses no beat, whereas a program that polls is often late.
+        clocked = np.percentile(np.abs(steps_s / usual_s - 1), 80) < 0.02
+        self._longest_step_s = 1.75 * usual_s if clocked else 3.5 * max(usual_s, float(np.percentile(steps_s, 80)))
+        self._group = max(1, int(1 / (usual_s * self._least_rate_hz) + 1e-3))
+        self.rate_hz = round(1 / (usual_s * self._group), 3) or 1 / usual_s
+
+    def _means(self, rows: Floats) -> Floats:
+        values = slice(1, 1 + len(self.names))
+        rows[values, np.diff(rows[0], prepend=self._last_s) > self._longest_step_s] = np.nan
+        self._last_s = rows[0, -1]
+        if self._group > 1:
+            rows = rows.reshape(len(rows), -1, self._group).mean(axis=2)
+        for row, convert in enumerate(self._conversions.values(), 1):
+            if convert != Conversion():
+                rows[row] = convert(rows[row])
+        return rows
