@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from daq_service.errors import InputError
 from daq_service.rig import Rig
-from daq_service.rig.channels import NO_LIMITS, ChannelSettings
+from daq_service.rig.channels import NO_LIMITS, SIGNAL_UNITS, ChannelSettings
 from daq_service.rig.sensors import Limits
 from daq_service.samples import Channel, Flag, Floats, RawBlock, Samples
 from daq_service.units import Conversion, compatible, conversion
@@ -106,12 +106,14 @@ def _is_signal(name: str, settings: ChannelSettings, raw_unit: str, stream: str)
         return not live
     if not compatible(raw_unit, settings.unit):
         return True
-    if not settings.signal_unit or compatible(raw_unit, settings.signal_unit):
-        # Signal and value are of one kind: pulses in Hz and a speed in rpm, or a meter's reading and its correction.
-        if settings.signal_unit and settings.signal_unit != settings.unit:
-            return raw_unit == settings.signal_unit
-        return not live
-    return False
+    if settings.signal_unit and not compatible(raw_unit, settings.signal_unit):
+        return False
+    # Signal and value are of one kind: pulses in Hz and a speed in rpm, or a meter's reading and its correction.
+    if settings.signal_unit in SIGNAL_UNITS and settings.unit not in SIGNAL_UNITS:
+        return raw_unit in SIGNAL_UNITS
+    if settings.signal_unit not in ("", settings.unit) and raw_unit in (settings.signal_unit, settings.unit):
+        return raw_unit == settings.signal_unit
+    return not live
 
 
 def _conversion(name: str, raw_unit: str, unit: str) -> Conversion:

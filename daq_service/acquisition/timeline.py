@@ -79,7 +79,8 @@ class Follower:
             return own_s + self._offset_s
         span_s = self._last_s - last_s
         seen_s = self._timeline.now_s() - self._last_s
-        self._wanted_s = max(min(seen_s, self._wanted_s + _GIVE * span_s), seen_s - _MAX_LATENCY_S)
+        give = _GIVE if self._timeline.speed == 1 else 1.0  # a simulated master keeps no steady pace to rely on
+        self._wanted_s = max(min(seen_s, self._wanted_s + give * span_s), seen_s - _MAX_LATENCY_S)
         error_s = self._wanted_s - self._offset_s
         if abs(error_s) < _OUT_OF_STEP_S:
             step_s = float(np.clip(error_s, -_SLEW * span_s, _SLEW * span_s))

@@ -15,10 +15,10 @@ def check(
 ) -> None:
     """Validate a rig file, try each instrument and show live readings."""
     import asyncio
-    import logging
 
     from rich.console import Console
 
+    from daq_service.acquisition import supervisor
     from daq_service.acquisition.advice import rig_warnings, unread_channels
     from daq_service.acquisition.probe import Probe
     from daq_service.cli.check_view import printable, raw_line, readings, watch
@@ -40,13 +40,13 @@ def check(
 
     probe = Probe(rig, (lambda *traffic: say(raw_line(*traffic))) if raw else None)
     if rig.instruments:
-        logging.disable(logging.WARNING)  # each failure is listed below, once
+        supervisor.log.disabled = True  # each failure is listed below
         try:
             asyncio.run(watch(probe, rig, seconds, console))
         except KeyboardInterrupt:
             say("Stopped early.")
         finally:
-            logging.disable(logging.NOTSET)
+            supervisor.log.disabled = False
         console.print("", readings(probe, rig))
 
     for warning in (*rig_warnings(rig), *probe.warnings()):

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from daq_service.errors import InputError, suggestion
-from daq_service.rig.channels import SCALING_KEYS, ChannelSettings
+from daq_service.rig.channels import SCALING_KEYS, SIGNAL_UNITS, ChannelSettings
 from daq_service.rig.mistakes import Mistakes, validate
 from daq_service.rig.sensors import SENSORS
 from daq_service.units import compatible, split_quantity
@@ -14,6 +14,7 @@ from drivers.ni.settings import NiInput
 
 Table = dict[str, Any]
 
+_PULSE_KEYS = {"pulses_per_turn", "pulse_volume"}
 _NI_SIGNALS = {"A": "current", "V": "voltage", "Hz": "frequency", "mV/V": "bridge"}
 
 
@@ -32,8 +33,10 @@ def read_channel(table: Table, input_model: type[Settings] | None, context: Mapp
         found += mistakes.found
     raw_unit = getattr(source, "raw_unit", "")
     try:
-        own = _with_units({key: table[key] for key in table if key in own_keys}, raw_unit)
-        channel = validate(ChannelSettings, own, {**context, "raw_unit": raw_unit})
+        own = {key: table[key] for key in table if key in own_keys}
+        corrected_unit = own.pop("signal_unit") if _corrects_value(table) else None
+        own = _with_units(own, raw_unit, of_signal=corrected_unit is None)
+        channel = validate(ChannelSettings, own, {**context, "raw_unit": raw_unit, "corrected_unit": corrected_unit})
     except Mistakes as mistakes:
         found += [mistake for mistake in mistakes.found if mistake[0] not in dict(found)]
     if found:
@@ -64,7 +67,7 @@ def _with_defaults(table: Table, on_ni: bool) -> Table:
 
 def _ni_signal(table: Table) -> str | None:
     """Return the kind of NI input that the scaling implies."""
-    if table.keys() & {"pulses_per_turn", "pulse_volume"}:
+    if table.keys() & _PULSE_KEYS:
         return "pulses"
     unit = _written_unit(table, "signal_range") or table.get("signal_unit")
     if not unit or not isinstance(unit, str):
@@ -75,14 +78,25 @@ def _ni_signal(table: Table) -> str | None:
 def _written_unit(table: Table, key: str) -> str:
     """Return the unit in which the far end of a range is written, if it has one."""
     ends = table.get(key)
-    for end in reversed(ends) if isinstance(ends, list) else ():
+    for end in reversed(ends) if isinstance(ends, list) else [ends]:
         with suppress(InputError):
             if isinstance(end, str) and (unit := split_quantity(end)[1]):
                 return unit
     return ""
 
 
-def _with_units(table: Table, raw_unit: str) -> Table:
+def _corrects_value(table: Table) -> bool:
+    """Tell whether the polynomial was fitted to the value that the nominal scaling gives, rather than to the signal."""
+    fitted, unit = table.get("signal_unit"), table.get("unit")
+    pulses = bool(table.keys() & _PULSE_KEYS)
+    if "polynomial" not in table or not (pulses or {"range", "signal_range"} <= table.keys()):
+        return False
+    if not (fitted and isinstance(fitted, str) and isinstance(unit, str) and compatible(fitted, unit)):
+        return False
+    return fitted not in (*SIGNAL_UNITS, _written_unit(table, "signal_range"))
+
+
+def _with_units(table: Table, raw_unit: str, of_signal: bool) -> Table:
     if not table.keys() & set(SCALING_KEYS):
         if "signal_unit" in table:
             raise Mistakes([("signal_unit", "needs a scaling; add range and signal_range, or polynomial")])
@@ -91,11 +105,11 @@ def _with_units(table: Table, raw_unit: str) -> Table:
     if "unit" not in table:
         raise Mistakes([("unit", 'is missing; add the unit of the scaled value, like unit = "Pa", or "" for none')])
     written = _written_unit(table, "signal_range")
-    if "polynomial" in table:
+    if "polynomial" in table and of_signal:
         if "signal_unit" not in table and written and raw_unit not in ("", written):
             cure = f'add signal_unit = "{written}" or "{raw_unit}", whichever the polynomial was fitted to'
             raise Mistakes([("signal_unit", f"is missing; {cure}")])
-    elif table.keys() & {"pulses_per_turn", "pulse_volume"}:
+    elif table.keys() & _PULSE_KEYS:
         return table | {"signal_unit": "Hz"}
     return {"signal_unit": written or raw_unit} | table
 
