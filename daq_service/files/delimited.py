@@ -28,7 +28,10 @@ def tables(source: Source) -> list[Table]:
             if len(head) == HEAD_ROWS:
                 break
     separator = _SEPARATORS[source.settings.separator] if source.settings.separator else _separator(head)
-    layout = find_layout(_split(head, separator), source.settings.header_line)
+    cells = _split(head, separator)
+    layout = find_layout(cells, source.settings.header_line)
+    if separator == " " and layout.width > max(map(len, cells[layout.first_line - 1 :]), default=0):
+        raise InputError("spaces part its columns and also the words of its headings; put the headings in quotes")
     return [Table("file", labels_of(layout), partial(_rows, source, layout, separator))]
 
 
@@ -44,7 +47,12 @@ def _separator(head: Sequence[str]) -> str:
         # Spaces also part the words of a remark and the halves of a stamp, so they have to win clearly.
         return sum(map(str.isdigit, values)) * (0.7 if separator == " " else 1)
 
-    best = max(_SEPARATORS.values(), key=score)
+    # Spaces part nothing where the headings and the rows have as many of another separator.
+    words = [line for line in head if not re.search(r"\d[.,:]\d", line) and re.search(r"[^\W\deE]", line)]
+    is_parted = any(
+        line.count(mark) == last.count(mark) > 0 for line in words for last in lines[-1:] for mark in "\t;|,"
+    )
+    best = max((mark for mark in _SEPARATORS.values() if mark != " " or not is_parted), key=score)
     is_one_column = best == "," and all(line.count(",") <= 1 for line in lines) and _has_one_heading(head)
     return "\t" if is_one_column else best
 

@@ -137,7 +137,7 @@ def _rows(source: Source, first: _Segment, columns: list[int]) -> Iterator[Rows]
                 )
         rows = Rows(np.array(part.lines), values, blank)
         if segment.is_padded():
-            rows = rows.where(~blank.all(axis=0))
+            rows = rows.where(np.logical_or.reduce(~blank))
         if len(rows.lines):
             time_s = times.of(part, rows.lines)
             yield Rows(rows.lines, np.vstack([time_s, rows.values]), np.vstack([np.isnan(time_s), rows.blank]))

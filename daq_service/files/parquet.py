@@ -30,7 +30,7 @@ def _rows(source: Source, indices: list[int]) -> Iterator[Rows]:
     origins: dict[int, np.datetime64] = {}
     done = 0
     with foreign_reader(_FORMAT), source.path.open("rb") as file:
-        parquet = pq.ParquetFile(file, pre_buffer=False)
+        parquet = pq.ParquetFile(file, pre_buffer=False, buffer_size=1 << 16)
         for batch in parquet.iter_batches(VALUES_PER_READ // len(indices), use_threads=False):
             values = []
             for index in indices:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -45,12 +45,11 @@ def tables(source: Source, open_files: ExitStack) -> list[Table]:
 
     uses = Counter(channel.name for channel in channels if not _is_time(channel))
     found = []
-    for (group, length, waveform), members in sets.items():
-        labels = [_label(channel, is_shared=uses[channel.name] > 1) for channel in members]
-        readers: list[Callable[[int, int], Floats]] = [partial(_read, channel, origin) for channel in members]
-        if waveform:
-            labels, readers = [STATED_TIME, *labels], [even_times(*waveform), *readers]
-        found.append(Table(f"file/{tidy(group)}", labels, partial(_rows, source, length, readers), place="sample"))
+    for (group, _, waveform), members in sets.items():
+        labels = [STATED_TIME] if waveform else []
+        labels += [_label(channel, is_shared=uses[channel.name] > 1) for channel in members]
+        rows = partial(_rows, source, members, waveform, origin)
+        found.append(Table(f"file/{tidy(group)}", labels, rows, place="sample"))
     return found
 
 
@@ -88,11 +87,27 @@ def _waveform(channel: Any, origin: np.datetime64 | None) -> tuple[float, float]
     return late_s + float(properties.get("wf_start_offset", 0)) * scale_s, float(properties["wf_increment"]) * scale_s
 
 
-def _read(channel: Any, origin: np.datetime64 | None, start: int, stop: int) -> Floats:
-    values = channel.read_data(start, stop - start)
-    return (values - (channel[0] if origin is None else origin)) / _SECOND if values.dtype.kind == "M" else values
+class _Reader:
+    """Reads a channel from top to bottom. Asking npTDMS for a slice would read the whole chunk around it each time."""
+
+    def __init__(self, channel: Any, origin: np.datetime64 | None) -> None:
+        self._chunks = channel.data_chunks()
+        self._held = np.empty(0, channel.dtype)
+        self._origin = channel[0] if origin is None and channel.dtype.kind == "M" else origin
+
+    def __call__(self, start: int, stop: int) -> Floats:
+        parts, count = [self._held] if len(self._held) else [], len(self._held)
+        while count < stop - start:
+            parts.append(next(self._chunks)[:])
+            count += len(parts[-1])
+        held = np.concatenate(parts) if len(parts) > 1 else parts[0]
+        values, self._held = held[: stop - start], held[stop - start :]
+        return (values - self._origin) / _SECOND if values.dtype.kind == "M" else values
 
 
-def _rows(source: Source, length: int, readers: list[Callable[[int, int], Floats]]) -> Iterator[Rows]:
+def _rows(
+    source: Source, channels: list[Any], waveform: tuple[float, float] | None, origin: np.datetime64 | None
+) -> Iterator[Rows]:
     with foreign_reader(_FORMAT):
-        yield from sliced(source, length, readers)
+        times = [even_times(*waveform)] if waveform else []
+        yield from sliced(source, len(channels[0]), [*times, *(_Reader(channel, origin) for channel in channels)])

@@ -129,6 +129,11 @@ REFUSED = {
     "thousands, or a second convention": ("t [s];p [Pa]\n0.5;1,234\n1.5;1,250\n", "line 2: '1,234' may have"),
     "two units": (HEADER + "s,kPa,%\n" + BODY, "'dp .Pa.' has the unit 'kPa'"),
     "second table": (inserted("time [s],gate [%],dp [Pa]"), "line 41 starts a table with other headings"),
+    "headings of several words": ("time [s] inlet dp [Pa] gate [%]\n" + BODY.replace(",", " "), "headings in quotes"),
+    "unknown kind of stamp": (
+        "when,dp [Pa]\n0 days 10:00:00,1\n0 days 10:00:01,2\n",
+        "no column is known to be the time",
+    ),
     "empty": ("", "it is empty"),
     "header only": (HEADER, "no rows of numbers"),
     "binary": (bytes(range(256)) * 20, "not a known kind of file"),

@@ -127,7 +127,8 @@ def test_tdms_waveforms_share_one_time_line(tmp_path):
         signals(tmp_path / "a.tdms", wanted=["p"])
 
 
-def test_cut_tdms_gives_only_what_was_written(tmp_path, caplog):
+def test_cut_tdms_gives_only_what_was_written(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("daq_service.files.table.VALUES_PER_READ", 70)
     path = tmp_path / "a.tdms"
     with TdmsWriter(path) as writer:
         for start in (1, 101):
