@@ -143,7 +143,8 @@ class Evaluator:
         if isinstance(item, Gap):
             log.warning("the evaluation fell behind and missed samples of %s; they are recorded", item.stream)
             self.lost_samples += item.lost_samples
-            self._recorder.add_gap(item)
+            missed = f"{item.lost_samples} samples of {item.stream}, from {item.start_s:.3f} s to {item.end_s:.3f} s"
+            self._recorder.add_event("overrun", f"the evaluation missed {missed}; they are recorded")
             return
         self._enter(pipeline, pipeline.feed(item))
         # A file may pause for as long as it likes, and says when it ends.
