@@ -79,10 +79,8 @@ class LiveAverage:
 
     def is_due(self, time_s: float, last: bool) -> bool:
         """Tell whether a new mean is due. The `last` samples of a record get one out of turn."""
-        if last:
-            return time_s > max(self._done_s, self._gauges.bins.first_s + 10)
-        turn_is_new = self._done_s < time_s // self._every_s * self._every_s
-        return turn_is_new and time_s - self._gauges.bins.first_s >= self._settings.window / 2
+        turn_s = time_s if last else time_s // self._every_s * self._every_s
+        return turn_s > self._done_s and time_s - self._gauges.bins.first_s >= self._settings.window / 2
 
     def renew(self, end_s: float, index: Calibration | None) -> list[Result]:
         self._done_s, self._latest = end_s, {}

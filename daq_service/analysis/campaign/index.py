@@ -6,7 +6,7 @@ from statistics import stdev
 
 from daq_service.analysis.campaign.bodies import result, warning_list
 from daq_service.measurement.index import IndexRun, calibrate_index
-from daq_service.measurement.uncertainty import Budget, Inputs, Uncertain, budget, value_of
+from daq_service.measurement.uncertainty import DENSITY, Budget, Inputs, Uncertain, budget, value_of
 from daq_service.results import Json, Result
 from daq_service.rig import Rig
 from daq_service.rig.campaign import Index
@@ -17,6 +17,8 @@ _GRACE_S = 10.0
 _EXPONENT_LIMITS = {"winter_kennedy": 0.02, "venturi": 0.005, "friction": 0.06}  # about 0.5
 _ASSUMED_ZERO_ERROR = 0.002  # of the pressure at the centre of the calibration
 _RANGE_MARGIN = 0.1
+# The errors that all closures on a rig have alike, which no number of them averages out.
+_SHARED = ("pipe factor", "transducer", "timing", "leakage", "friction law", DENSITY)
 
 
 def signal_channels(rig: Rig) -> tuple[str, ...]:
@@ -132,7 +134,7 @@ class IndexCalibrator:
         if zero_pa is None or not (abs(signal.value - zero_pa) > 5 * signal.random and discharge.value > 0):
             return False
         dp_pa = signal.value - zero_pa
-        shared = [line for line in discharge.lines if line.type == "B" and not line.random]
+        shared = [line for line in discharge.lines if line.source in _SHARED]
         own = [line.contribution / discharge.value for line in discharge.lines if line not in shared]
         own += [line.contribution / (2 * dp_pa) for line in signal.lines if line.random]
         self._runs[name] = {

@@ -23,7 +23,7 @@ from daq_service.rig.efficiency import Turbine
 from daq_service.rig.pressure_time import ZERO_CELSIUS_K
 
 # 95 % values for what [efficiency.uncertainty] leaves out: shares, but elevations in metres.
-_ASSUMED = {"generator_efficiency": 0.005, "elevations": 0.02, "areas": 0.005, "density": 0.0005, "gravity": 0.0001}
+_ASSUMED = {"generator_efficiency": 0.005, "elevations": 0.02, "areas": 0.005, "density": 0.0001, "gravity": 0.0001}
 _ANY_GRAVITY = 0.003  # how far local gravity can be from the standard value
 
 

@@ -16,11 +16,12 @@ from daq_service.measurement.uncertainty import Budget, Inputs, Uncertain, budge
 from daq_service.results import Json
 from daq_service.rig import Rig
 from daq_service.rig.campaign import ACOUSTIC_DISCHARGE, INDEX_DISCHARGE
-from daq_service.samples import Flag
+from daq_service.samples import Flag, Floats
 
 PRESSURE_TIME = "pressure_time"
 _INVALIDATING = {"clipped", "gap", "unsteady", "implausible", "invalid_closure"}
 _MOST_MISSING = 0.2
+_SPIKE = 0.005
 _UNKNOWN = Budget(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, ())
 
 
@@ -146,7 +147,7 @@ class Point:
             "gap": ("readings are missing", lambda stretch: stretch.missing > _MOST_MISSING),
             "clipped": ("readings are clipped", lambda stretch: Flag.CLIPPED in stretch.flags),
             "uncalibrated": ("readings leave the calibrated range", lambda stretch: Flag.UNCALIBRATED in stretch.flags),
-            "outliers": ("outliers are kept in the mean", lambda stretch: outliers(stretch.values, 0.001).any()),
+            "outliers": ("outliers are kept in the mean", lambda stretch: _has_spikes(stretch.values)),
         }
         return {
             code: f"{', '.join(found)}: {text}"
@@ -203,6 +204,12 @@ class Point:
             "random_uncertainty": mean and mean.standard * student(mean.degrees_of_freedom),
             "outliers": int(outliers(values).sum()),
         }
+
+
+def _has_spikes(values: Floats) -> bool:
+    """One channel in twenty fails Grubbs' test by chance, so only outliers that are sure and sizeable are warned of."""
+    wild = values[outliers(values, risk=0.001)]
+    return bool(len(wild) and np.abs(wild - values.mean()).max() > _SPIKE * abs(values.mean()))
 
 
 def _budget(number: Uncertain) -> Budget:

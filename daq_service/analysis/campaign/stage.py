@@ -46,6 +46,13 @@ class Campaign:
         for earlier in history:
             if earlier.kind == "point":
                 self._keep(earlier)
+        # After a crash the end of a run is fed again, and the points that it has already given must not come twice.
+        found_s = [
+            each.end_s
+            for each in history
+            if each.kind == "point" and each.id == timed_id(run_id, "point", each.start_s)
+        ]
+        self._found_s = max(found_s, default=-math.inf)
         self._done_s = -math.inf  # every reading before this has been taken
         self._live: tuple[float, dict[str, float | None]] | None = None  # None while no samples come
 
@@ -149,9 +156,9 @@ class Campaign:
         found = self._finder.take(self._gauges.plant(start_s, end_s, self._calibration(start_s)).watched())
         if not self._finder.held:
             self._labels.load_changed(end_s)
-        if not found:
-            return []
         span_s = end_s - self._finder.duration_s, end_s
+        if not found or span_s[0] < self._found_s:
+            return []
         origin = {"source": "steady", "closure": None, "step": None, "label": self._labels.for_point(span_s[0])}
         point = Point(self._rig, self._gauges, span_s, self._calibration(span_s[0]))
         results = self._point_results(point, timed_id(self._run_id, "point", span_s[0]), span_s, origin)

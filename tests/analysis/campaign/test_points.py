@@ -178,6 +178,15 @@ def test_results_do_not_depend_on_block_sizes():
         assert results(block_s) == rounded(small)
 
 
+def test_feeding_the_end_of_a_run_again_repeats_no_point():
+    samples = blocks(*running([0.5, 0.4]))
+    before_the_crash = play(campaign_of(TURBINE), samples[:8])
+    again = play(campaign_of(TURBINE, history=before_the_crash), samples[1:])
+    assert [point["discharge_m3_s"] for point in bodies(before_the_crash + again, "point")] == approx(
+        [0.5, 0.4], rel=1e-3
+    )
+
+
 def test_time_may_start_anywhere_and_jump_by_years():
     time_s, columns = running([0.5, 0.4])
     points = points_of(np.where(time_s < 60, time_s - 500, time_s + 1.7e9), columns)
