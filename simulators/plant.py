@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,8 +78,8 @@ class Plant:
         self._weight_n_m3 = pipe.density_kg_m3 * pipe.gravity_m_s2
         self._gate_area_m2 = pipe.area_m2(pipe.length_m)
 
-    def efficiency(self, discharge_m3_s: Floats) -> Floats:
-        """Return the true hydraulic efficiency. It is no polynomial, so a fitted one has something to miss."""
+    def efficiency(self, discharge_m3_s: Any) -> Any:
+        """Return the true efficiency, for numbers or arrays. It is no polynomial, so a fit has something to miss."""
         load = np.maximum(discharge_m3_s, 0) / (_BEST_LOAD * self.pipe.discharge_m3_s)
         return _BEST_EFFICIENCY * (load * np.exp(1 - load)) ** _PEAKEDNESS
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 Signal = Callable[[Floats], Floats]  # rising times in seconds to one value each
 Source = Signal | float
 

@@ -1,2 +1,35 @@
-def demo() -> None:
-    raise NotImplementedError
+"""`daq-service demo`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON, and all else on stderr.")] = False,
+    loop: Annotated[bool, typer.Option("--loop", help="Go on through other operating points until Ctrl-C.")] = False,
+    speed: Annotated[float, typer.Option(min=0.01, max=100, help="Run this many times as fast as a real plant.")] = 1.0,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the recording in this folder.")] = None,
+) -> None:
+    """Run a closure test on a simulated rig, through the real drivers and an embedded broker."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in `run`
+    import logging
+
+    from rich.console import Console
+
+    from daq_service.cli.simulation.demonstration import Demonstration
+    from daq_service.cli.simulation.view import view_for
+    from daq_service.results import to_json
+    from daq_service.service.logs import start_logging
+    from daq_service.service.process import run_until_stopped
+
+    with view_for(Console(stderr=as_json, markup=False, emoji=False, highlight=False)) as view:
+        start_logging(logging.WARNING)
+        demonstration = Demonstration(view, loop=loop, speed=speed, data=data)
+        run_until_stopped(demonstration.run())
+    if as_json:
+        typer.echo(to_json(demonstration.outcome(), indent=2))
+    if not demonstration.succeeded:
+        raise typer.Exit(1)

@@ -99,7 +99,7 @@ class Bench:
 
     def _check_speed(self) -> None:
         fastest = _MOST_STEPS_PER_S * self.plant.waterway.step_s
-        if self.clock.speed > fastest:
+        if not 0 < self.clock.speed <= fastest:
             raise Mistake(
                 "speed", f"the water hammer of this pipe cannot be computed so fast; stay below {fastest:.0f}"
             )

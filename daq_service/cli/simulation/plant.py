@@ -99,7 +99,7 @@ def _pipe(rig: Rig, ranges: _Ranges, temperature_c: float) -> tuple[Pipe, tuple[
     density = (rig.water and rig.water.density) or water.density(temperature_c)
     pipe = Pipe(
         [*lead_in, *reach, lead_out],
-        head_m=settings.head or _head_m(ranges, density, discharge_m3_s, reach_m),
+        head_m=settings.head or _head_m(ranges, density, discharge_m3_s, reach),
         discharge_m3_s=discharge_m3_s,
         leakage_m3_s=method.leakage if method else 0.0,
         roughness_m=method.roughness if method and method.friction != "constant" else None,
@@ -117,12 +117,14 @@ def _gravity_m_s2(rig: Rig) -> float:
     return (site and site.gravity) or Pipe.gravity_m_s2
 
 
-def _head_m(ranges: _Ranges, density: float, discharge_m3_s: float, reach_m: float) -> float:
+def _head_m(ranges: _Ranges, density: float, discharge_m3_s: float, reach: list[Segment]) -> float:
     weight = density * Pipe.gravity_m_s2
     shaft_w = math.tau * _FILL * ranges.top("speed") * ranges.top("torque")
     power_w = _FILL * min(ranges.top("generator_power"), shaft_w)
     gauged_m = _HEAD_FILL * min(ranges.top(*_HEADS) / weight, ranges.top("net_head"))
-    return min(gauged_m if math.isfinite(gauged_m) else max(_HEAD_M, reach_m / 5), power_w / weight / discharge_m3_s)
+    velocity_heads = sum(Pipe.friction_factor * one.length_m / one.diameter_m for one in reach)
+    usual_m = max(_HEAD_M, 10 * velocity_heads * _VELOCITY_M_S**2 / (2 * Pipe.gravity_m_s2))
+    return min(gauged_m if math.isfinite(gauged_m) else usual_m, power_w / weight / discharge_m3_s)
 
 
 def _closing_time_s(pipe: Pipe, taps_m: tuple[float, float], ranges: _Ranges) -> float:

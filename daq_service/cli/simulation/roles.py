@@ -68,6 +68,8 @@ def _guessed(name: str, channel: ChannelSettings) -> str | float:
         return "diverter" if "divert" in name.lower() else "limit_switch"
     if channel.pulses_per_turn or channel.unit.lower() == "rpm":
         return "speed"
+    if channel.unit == "%" and any(word in name.lower() for word in ("gate", "vane", "opening")):
+        return "opening"
     if channel.arm:
         return "friction_torque"
     if channel.model == "prosonic_m":

@@ -1,0 +1,103 @@
+"""The demo: the simulated rig and the real service in one process."""
+
+import asyncio
+import logging
+import sys
+import tempfile
+import time
+from collections import deque
+from pathlib import Path
+
+from daq_service.cli.examples import example_path
+from daq_service.cli.simulation.bench import Bench
+from daq_service.cli.simulation.view import Moment, PlainView
+from daq_service.results import Json, Result
+from daq_service.rig import Rig, parse_rig
+from daq_service.service.service import Service
+from daq_service.service.tasks import ServiceFailure
+
+_TICK_S = 0.1
+_PATIENCE_S = 60.0  # for the result, beyond the scenario's own length
+_MOST_KEPT = 1000
+_MOST_TEMPORARY_BYTES = 500_000_000
+_INSTEAD_OF_TERMINALS = {'"paths.tty"': '"tcp://127.0.0.1:4001"', '"rs485.tty"': '"rtu+tcp://127.0.0.1:4002"'}
+
+log = logging.getLogger(__name__)
+
+
+class Demonstration:
+    def __init__(self, view: PlainView, *, loop: bool, speed: float, data: Path | None) -> None:
+        self._view, self._loop, self._speed, self._data = view, loop, speed, data
+        self._arrived: deque[Result] = deque(maxlen=_MOST_KEPT)
+        self._closures: deque[Json] = deque(maxlen=_MOST_KEPT)
+        self._truth_m3_s: float | None = None
+        self._failed = False
+
+    def outcome(self) -> Json:
+        """Return the closures, and the truth about the last of them."""
+        return {"closures": list(self._closures), "true_discharge_m3_s": self._truth_m3_s}
+
+    @property
+    def succeeded(self) -> bool:
+        return bool(self._closures or self._loop) and all(one["valid"] for one in self._closures) and not self._failed
+
+    async def run(self) -> None:
+        with tempfile.TemporaryDirectory(prefix="daq-demo-", ignore_cleanup_errors=True) as folder:
+            rig = self._rig(Path(folder))
+            with Bench(rig, speed=self._speed, free_ports=True, on_stage=self._view.show_stage) as bench:
+                async with Service(self._as_guest(bench.rig), on_result=self._arrived.append) as service:
+                    self._view.show_start(rig, self._speed, service.dashboard_url, service.broker_url)
+                    await self._follow_while_alive(bench, service)
+        self._view.show_end(self._data)
+
+    def _rig(self, folder: Path) -> Rig:
+        text = example_path("demo.toml").read_text(encoding="utf-8")
+        for terminal, port in _INSTEAD_OF_TERMINALS.items() if sys.platform == "win32" else ():
+            text = text.replace(terminal, port)
+        rig = parse_rig(text, folder / "demo.toml")
+        one_closure = rig.simulation.model_copy(update={"scenario": rig.simulation.scenario[:2], "repeat": False})
+        return rig if self._loop else rig.model_copy(update={"simulation": one_closure})
+
+    def _as_guest(self, rig: Rig) -> Rig:
+        """Return the rig on free ports, so that it disturbs no service on this machine."""
+        changes: dict[str, Json] = {
+            "storage": {"directory": self._data.absolute()} if self._data else {"max_size": _MOST_TEMPORARY_BYTES},
+            "mqtt": {"embedded_port": 0},
+            "dashboard": {"port": 0},
+        }
+        return rig.model_copy(update={key: getattr(rig, key).model_copy(update=new) for key, new in changes.items()})
+
+    async def _follow_while_alive(self, bench: Bench, service: Service) -> None:
+        tasks = [asyncio.create_task(self._follow(bench, service)), asyncio.create_task(service.watch())]
+        try:
+            await next(asyncio.as_completed(tasks))
+        except ServiceFailure as failure:
+            log.critical("stopping, because %s", failure, exc_info=failure.__cause__)
+            self._failed = True
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _follow(self, bench: Bench, service: Service) -> None:
+        deadline_s = time.monotonic() + bench.plant.waterway.scenario.duration_s / self._speed + _PATIENCE_S
+        while self._loop or not self._closures:
+            if not self._loop and time.monotonic() > deadline_s:
+                log.error("no closure was found; %s", "; ".join(service.health()["reasons"]) or "the rig seems well")
+                return
+            await asyncio.sleep(_TICK_S)
+            self._view.show_moment(Moment(bench.scenario_time_s, service.live(), service.progress(), service.health()))
+            self._show_results(bench, service.run_id)
+
+    def _show_results(self, bench: Bench, run_id: str) -> None:
+        # A folder that was used before may yield the results of an earlier run, too.
+        results = [result for result in self._arrived if result.body.get("run") == run_id]
+        self._arrived.clear()
+        for closure in (result.body for result in results if result.kind == "closure"):
+            self._closures.append(closure)
+            self._truth_m3_s = truth_m3_s = bench.discharge_before_closure_m3_s
+            compared = [
+                one.body for one in results if one.kind == "comparison" and one.body["closure"] == closure["id"]
+            ]
+            meters = compared[0]["meters"] if compared else []
+            self._view.show_closure(closure, meters, truth_m3_s, truth_m3_s and bench.plant.efficiency(truth_m3_s))
