@@ -6,7 +6,7 @@ from daq_service.rig.sensors import SENSORS
 
 # A closure of a few seconds has edges of some tenths of a second, which a slower transmitter rounds off.
 SLOW_DAMPING_S = 0.1
-_CLOSURE_PER_DAMPING = 20
+_CLOSURE_PER_DAMPING = 10  # as in the check of each result
 
 
 def unread_channels(rig: Rig) -> str:

@@ -10,7 +10,7 @@ METHOD = "[water]; density = 1000; [pressure_time]; pipe_factor = 3; dp = %s"
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
-        ("damping = 2", "x: a damping of 2 s is too slow for a closure of less than about 40 s"),
+        ("damping = 2", "x: a damping of 2 s is too slow for a closure of less than about 20 s"),
         ("", "x: its damping is not stated"),
         ("damping = 0; square_root = true", "x: a square-root output"),
     ],

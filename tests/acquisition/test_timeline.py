@@ -3,7 +3,10 @@ import asyncio
 import numpy as np
 import pytest
 
+from daq_service.acquisition.scaling import Scaler
+from daq_service.analysis.pipeline import Pipeline
 from drivers import Block, DriverError
+from simulators import Pipe, Segment, Sensor, gate_law, simulate_pipe
 from tests.support.scripted import Clocked, Polled, lasting, play
 
 DAY_S = 86_400
@@ -59,6 +62,28 @@ def test_field_report_2_an_overflow_restarts_the_task_and_records_an_honest_gap(
     assert gap.cause == "the device's buffer overflowed"
     health = seen.acquisition.health()["daq"]
     assert (health["state"], health["restarts"], health["lost_samples"]) == ("ok", 1, gap.lost_samples)
+
+
+@pytest.mark.parametrize(("overflow_s", "valid"), [(2, True), (32, False)])
+def test_field_report_2_an_integral_that_spans_an_overflow_is_invalid(overflow_s, valid):
+    pipe = Pipe([Segment(50, 3.2)], head_m=50, discharge_m3_s=20)
+    record = simulate_pipe(
+        pipe, gate_law((30, 1), (35, 0)), taps_m=[10, 40], duration_s=60, rate_hz=200, sensor=Sensor(noise=50)
+    )
+    daq = Clocked("dp", signal=lambda true_s: np.interp(true_s, record.time_s, record.dp_pa))
+
+    async def scenario(seen):
+        await asyncio.sleep(overflow_s)
+        daq.overflow()
+        await asyncio.sleep(60 - overflow_s)
+
+    seen = play(scenario, daq=daq)
+    scaler, pipeline = Scaler(seen.rig), Pipeline(seen.rig)
+    results = [result for block in seen.blocks for result in pipeline.feed(scaler.scale(block))] + pipeline.finish()
+
+    (closure,) = [result.body for result in results if result.kind == "closure"]
+    assert closure["valid"] == valid
+    assert ("gap" in [warning["code"] for warning in closure["warnings"]]) != valid
 
 
 @pytest.mark.parametrize("speed", [0.5, 4, 20])
