@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 GRID = 2000  # steps across the area, in which paths are written
 COLUMNS = 400  # a longer line keeps the highest and lowest point of each
-TICKS = 6
+MAX_TICKS = 8
 
 Values = Sequence[float | None]
 Floats = NDArray[np.float64]
@@ -54,9 +54,9 @@ class Axis:
 
     def ticks(self) -> list[tuple[str, str]]:
         """Return each tick's position and label, at steps of 1, 2 or 5 times a power of ten."""
-        wanted = (self._high - self._low) / TICKS
+        wanted = (self._high - self._low) / MAX_TICKS
         power = 10.0 ** math.floor(math.log10(wanted))
-        step = next(factor * power for factor in (1, 2, 5, 10, 20) if factor * power >= 0.9 * wanted)
+        step = next(factor * power for factor in (1, 2, 5, 10, 20) if factor * power >= wanted)
         values = np.arange(math.ceil(self._low / step), math.floor(self._high / step) + 1).astype(np.float64) * step
         decimals = max(-math.floor(math.log10(step) + 1e-9), 0)
         return [(_percent(at), f"{value:z.{decimals}f}") for at, value in zip(self.share(values), values, strict=True)]

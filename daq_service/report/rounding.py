@@ -40,7 +40,7 @@ def difference(value: float | None, uncertainty: float | None) -> str:
     return f"{value:+z.{decimals}f} ± {uncertainty:.{decimals}f}"
 
 
-def percent(part: float | None, whole: float | None = 1.0, *, signed: bool = False) -> str:
+def percent(part: float | None, whole: float | None = 1.0, signed: bool = False) -> str:
     """Return `part` as a share of `whole`, such as "0.42 %"."""
     if part is None or not whole or not math.isfinite(share := 100 * part / abs(whole)):
         return NO_VALUE

@@ -54,5 +54,5 @@ VALUES = st.lists(st.none() | st.floats(-1e15, 1e15), max_size=6)
 def test_any_values_give_a_drawable_plot(kind, x, y, spread):
     plot = plot_of(kind, x, y, spread)
     for axis in (plot.x, plot.y):
-        assert 1 <= len(axis.ticks()) <= 8
+        assert 1 <= len(axis.ticks()) <= 9
     assert not any("nan" in drawing.path + str(drawing.markers) for drawing in plot.drawings)

@@ -1,0 +1,34 @@
+"""From a replayed closure, through the real service, to the page and the report."""
+
+import re
+
+import pytest
+from playwright.async_api import expect
+
+from daq_service.report.document import campaign_report
+from daq_service.report.provenance import provenance_of
+from daq_service.service.service import Service
+from daq_service.storage import Recording
+from tests.support.browser import chromium, clean_page
+from tests.support.payloads import MARKUP
+from tests.support.running import PRESSURE_TIME, replay, write_record, write_rig
+
+
+async def test_simulated_closure_reaches_the_page_and_its_exclusion_the_report(tmp_path, caplog):
+    write_record(tmp_path / "record.csv")
+    rig = write_rig(tmp_path, replay(speed=20) + PRESSURE_TIME, dashboard="port = 0")
+    async with chromium() as browser, Service(rig) as service, clean_page(browser, service.dashboard_url) as page:
+        await page.goto(service.dashboard_url)
+        shown = await page.locator("#result .figure strong").inner_text()
+        assert float(shown) == pytest.approx(2.0, rel=0.005)
+        await expect(page.locator("#diagram")).to_contain_text("Recovery line")
+
+        await page.get_by_role("button", name="Exclude the closure").click()
+        await page.get_by_label("Reason").fill(MARKUP)
+        await page.keyboard.press("Enter")
+        await expect(page.locator("#result")).to_contain_text(f"Excluded: {MARKUP}")
+    assert "dashboard ignores" not in caplog.text
+
+    recording = Recording(rig.storage.directory)
+    report = campaign_report(recording.results(), provenance_of(recording))
+    assert re.search(rf"{shown} ± .*Excluded: &lt;img.*Pressure-time diagram.*End-point study", report, re.DOTALL)
