@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import importlib
 import logging
 import secrets
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -156,6 +158,9 @@ class Service:
         self._tasks.start("live values", partial(heartbeat.send_live, self._status, self._publisher, self._fresh))
         self._tasks.start("health", partial(heartbeat.send_state, self._status, self._publisher))
         self._tasks.start("the watchdog", partial(heartbeat.feed_watchdog, self._evaluator, self._recorder))
+        if self._rig.pressure_time:
+            # The uncertainty library takes most of a second to load, which the first closure should not wait for.
+            threading.Thread(target=importlib.import_module, args=["GTC"], name="preload", daemon=True).start()
 
     async def _first_replayed_block(self) -> None:
         """Give a file a moment to name its channels, or to prove unreadable, before the rig is announced."""
