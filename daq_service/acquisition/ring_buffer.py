@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_service.samples import Channel, Gap, Samples
+from daq_service.samples import Channel, Flag, Gap, Samples
 
 OVERRUN = "overrun: the ring buffer's reader fell behind"
 
@@ -34,8 +34,9 @@ class RingBuffer:
 
     def __init__(self, capacity_bytes: int = 16_000_000) -> None:
         self._size = max(capacity_bytes // _BYTES_PER_VALUE, 1)
-        self._numbers = np.empty(self._size)
-        self._flags = np.empty(self._size, np.uint8)
+        # Filled, so that the memory is taken now and not page by page while measuring.
+        self._numbers = np.full(self._size, np.nan)
+        self._flags = np.full(self._size, Flag.MISSING, np.uint8)
         self._entries: deque[_Entry] = deque()
         self._first = 0  # the number of the oldest entry
         self._position = 0

@@ -100,7 +100,9 @@ def _with_units(table: Table, raw_unit: str, of_signal: bool) -> Table:
     if not table.keys() & set(SCALING_KEYS):
         if "signal_unit" in table:
             raise Mistakes([("signal_unit", "needs a scaling; add range and signal_range, or polynomial")])
-        unit = table.get("unit", raw_unit or _written_unit(table, "saturation") or _written_unit(table, "fault"))
+        if not raw_unit and "unit" not in table and (key := _key_in_own_unit(table)):
+            raise Mistakes([("unit", f'is missing; {key} needs the unit of the readings, like "kPa", or "" for none')])
+        unit = table.get("unit", raw_unit)
         return table | {"unit": unit, "signal_unit": unit if isinstance(unit, str) else ""}
     if "unit" not in table:
         raise Mistakes([("unit", 'is missing; add the unit of the scaled value, like unit = "Pa", or "" for none')])
@@ -112,6 +114,12 @@ def _with_units(table: Table, raw_unit: str, of_signal: bool) -> Table:
     elif table.keys() & _PULSE_KEYS:
         return table | {"signal_unit": "Hz"}
     return {"signal_unit": written or raw_unit} | table
+
+
+def _key_in_own_unit(table: Table) -> str | None:
+    relative = str(table.get("uncertainty", "%")).endswith("%")
+    keys = ("saturation", "fault", "frozen_within", "calibrated_range", *(() if relative else ("uncertainty",)))
+    return next((key for key in keys if key in table), None)
 
 
 def _check_units(channel: ChannelSettings, raw_unit: str) -> None:

@@ -48,6 +48,12 @@ def test_a_mistake_names_the_key_and_the_cure(keys, message):
         rig_with(keys)
 
 
+@pytest.mark.parametrize("key", ['saturation = ["0 kPa", "50 kPa"]', "fault = [0, 5e4]", 'uncertainty = "20 Pa"'])
+def test_the_unit_of_a_files_column_is_never_guessed_from_its_limits(key):
+    with pytest.raises(InputError, match=r"x.unit: is missing"):
+        rig_with(key, None)
+
+
 NI = '[instruments.daq]; driver = "nidaqmx"; '
 TAPE = 'driver = "replay"; file = "a.csv"; '
 
