@@ -122,6 +122,5 @@ def _unit_s(label: Label, values: Floats, source: Source, must_be_sure: bool) ->
     doubt = f"the time column {shown(label.name)} has no unit, and steps by {step:.3g}"
     if may_be_days or (may_be_milliseconds and must_be_sure):
         raise InputError(f"{doubt}; {cure}")
-    if may_be_milliseconds:
-        source.note("time unit", f"{doubt}; it was read as seconds; otherwise {cure}")
+    source.note("time unit", f"{doubt}; it was read as seconds; otherwise {cure}")
     return 1.0

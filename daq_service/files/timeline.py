@@ -22,8 +22,7 @@ def rising(parts: Iterator[Rows], source: Source, place: str, is_exact: bool) ->
     if (top := next(parts, None)) is None:
         return
     parts = chain([top], parts)
-    steps = np.diff(top.values[0])
-    if (steps == 0).sum() >= max(3, len(steps) / 200):
+    if _is_ticking(top.values[0]):
         parts = _Spreader(source, place, repeats=True).spread(parts)
     elif not is_exact and not top.blank.any() and _is_rounded(top.values[0, :1000]):
         parts = _Spreader(source, place, repeats=False).spread(parts)
@@ -59,12 +58,21 @@ def _without_repeats(parts: Iterator[Rows], source: Source, place: str) -> Itera
             above = before if at == 0 and before is not None else rows.values[:, at - 1]
             if not np.array_equal(above, rows.values[:, at], equal_nan=True):
                 raise InputError(
-                    f"{place} {rows.lines[at]}: the time {above[0]:.12g} s comes twice, with different readings; "
-                    "remove one of the rows, or save the time with more digits"
+                    f"{place} {rows.lines[at]}: the time does not increase: {above[0]:.12g} s comes twice, with "
+                    "different readings; remove one of the rows, or save the time with more digits"
                 )
             source.note("repeat", f"{place} {rows.lines[at]} repeats the one before; such {place}s are left out")
         before = rows.values[:, -1]
         yield rows.where(~repeats)
+
+
+def _is_ticking(time_s: Floats) -> bool:
+    """Tell whether rows share their times because the clock moves in equal ticks that are longer than a sample."""
+    steps = np.diff(time_s)
+    ticks = steps[steps > 0]
+    if len(steps) - len(ticks) < max(3, len(steps) / 200):
+        return False
+    return len(ticks) < 3 or bool(np.mean(np.abs(ticks / np.median(ticks) - 1) < 0.15) > 0.7)
 
 
 def _is_rounded(time_s: Floats) -> bool:
@@ -131,14 +139,14 @@ class _Spreader:
                 note = f"its times are rounded; the rows were spread evenly, at {1 / step_s:.6g} Hz"
                 self._source.note("rounded", note)
                 return even
-        if not self._repeats:
+        if not self._repeats or len(edges) == len(stamps) - 1:
             self._step_s = math.nan
             return stamps
         doubt = f"{stated_hz:g} Hz does not fit them" if stated_hz else "they show no even rate"
         at = int(np.argmax(np.diff(stamps, prepend=-math.inf) == 0))
         raise InputError(
-            f"{self._place} {lines[at]}: the time does not rise: {stamps[at]:.12g} s repeats, as do other times, and "
-            f"{doubt}; save the time with more digits, or if the sampling is even, {setting('rate = the sample rate')}"
+            f"{self._place} {lines[at]}: the time does not increase: {stamps[at]:.12g} s repeats, as do others, "
+            f"and {doubt}; save the time with more digits, or for even samples {setting('rate = the sample rate')}"
         )
 
     def _allowed_s(self, stamps: Floats, step_s: float, stated_hz: float | None) -> float:

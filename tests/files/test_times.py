@@ -111,9 +111,10 @@ def test_step_back_is_refused_with_its_line(read, short_reads, line):
         read(record("time [s]", times))
 
 
-def test_one_time_with_two_readings_is_refused(read):
-    with pytest.raises(InputError, match="line 4: the time 1 s comes twice"):
-        read(record("time [s]", [0, 1, 1, 2]))
+@pytest.mark.parametrize("times", [[0, 1, 1, 2], [0, 1, 1, 5, 5, 7, 7, 20, 20, 23]])
+def test_one_time_with_two_readings_is_refused(read, times):
+    with pytest.raises(InputError, match="line 4: the time does not increase: 1 s comes twice"):
+        read(record("time [s]", times))
 
 
 @pytest.mark.parametrize(("rate_hz", "tick_s"), [(200, 1), (200, 0.1), (250, 0.01), (1024, 0.001), (400, 0.001)])
@@ -134,7 +135,7 @@ def test_gap_among_rounded_stamps_stays_a_gap(read):
 
 def test_rows_lost_within_a_tick_are_not_spread_over(read):
     content = record("time [s]", np.floor(np.delete(np.arange(3000) / 100, np.s_[1210:1250])))
-    with pytest.raises(InputError, match=r"the time does not rise.*no even rate"):
+    with pytest.raises(InputError, match=r"the time does not increase.*no even rate"):
         read(content)
 
 
