@@ -1,6 +1,5 @@
 """`daq-service run`."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -11,8 +10,6 @@ FAILED = 1
 
 def run(rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="The rig file.")]) -> None:
     """Run the service: measure, record, evaluate closures and publish, until it is stopped."""
-    # The matrices are small, and idle BLAS threads would spin on the cores that acquisition needs.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from daq_service.service.logs import start_logging
     from daq_service.service.process import run_until_stopped
 

@@ -92,6 +92,8 @@ class Status:
             reasons.append(disk["problem"])
         if self._evaluator.stalled_s >= STALLED_S:
             return [*reasons, "the evaluation is busy or stuck"]
+        if not any(health["state"] in ("ok", "degraded") for health in instruments.values()):
+            return reasons  # what the pipeline last saw of the flow is no longer so
         return [*reasons, *self._evaluator.snapshot.hindrances]
 
     def _heading(self) -> Json:

@@ -11,6 +11,7 @@ import pytest
 from daq_service.analysis.pipeline import Pipeline
 from daq_service.errors import InputError
 from daq_service.results import plain
+from daq_service.samples import Channel
 from daq_service.service import evaluator
 from daq_service.service import service as wiring
 from daq_service.service.service import Service
@@ -262,6 +263,34 @@ async def test_commands_over_mqtt_become_recorded_annotations(tmp_path, record, 
     recording = Recording(tmp_path / "data")
     assert [result.body for result in recording.results(kind="annotation")] == [annotation]
     assert len(recording.results(kind="closure")) == 1
+
+
+async def test_a_label_outlives_a_restart_and_names_the_next_closure(tmp_path, record):
+    write_record(tmp_path / "steady.csv", until_s=2)
+    async with Service(write_rig(tmp_path, PRESSURE_TIME + replay(file="steady.csv"))) as service:
+        await service.command({"action": "label", "text": "80 % load"})
+    results = []
+    async with Service(write_rig(tmp_path, PRESSURE_TIME + replay()), results.append):
+        [closure] = await until(lambda: [result for result in results if result.kind == "closure"])
+    assert closure.body["label"] == "80 % load"
+
+
+async def test_derived_channels_are_described_and_live_until_their_inputs_stop(
+    tmp_path, monkeypatch, mosquitto, subscriber
+):
+    monkeypatch.setattr(Pipeline, "derived_channels", (Channel("efficiency", "%"),))
+    monkeypatch.setattr(Pipeline, "derived_values", lambda _: {"efficiency": np.float64(91.5)})
+    with ModbusServer({1: [Register(0, 12.5)]}) as server:
+        async with Service(write_rig(tmp_path, meter(server.url), mosquitto.url)):
+            await until(lambda: (subscriber.last("live") or {}).get("efficiency") == 91.5)
+            server.stop()
+            await until(
+                lambda: (
+                    subscriber.last("live")["efficiency"] is None
+                    and "efficiency" in subscriber.last("meta")["channels"]
+                )
+            )
+    assert subscriber.last("meta")["channels"]["efficiency"] == {"unit": "%", "instrument": None, "derived": True}
 
 
 async def test_commands_over_mqtt_are_off_unless_the_rig_file_allows_them(tmp_path, record, mosquitto, subscriber):
