@@ -6,6 +6,7 @@ queues up: a slow browser gets fewer frames, each of them fresh, and holds up no
 
 import asyncio
 import json
+import math
 
 from aiohttp import WSMsgType, web
 
@@ -26,8 +27,7 @@ class Feed:
         self._mirror = mirror
         self._wanted = wanted
         self._own_commands = own_commands
-        self._sent: dict[str, dict[str, int]] = {}  # the version of each part of each rig
-        self._trend_sent_for: str | None = None
+        self._sent: dict[str, dict[str, float]] = {}  # of each rig: each part's version, and how far its trend goes
 
     async def serve(self, request: web.Request) -> web.WebSocketResponse:
         browser = web.WebSocketResponse(compress=False, max_msg_size=100, timeout=CLOSE_TIMEOUT_S)
@@ -61,9 +61,9 @@ class Feed:
     def _updates(self, name: str, rig: RigMirror, in_view: bool) -> list[str]:
         """Return [rig, part, age in seconds, value] for each news. The values are JSON already, made once for all."""
         now_s, sent, news = self._mirror.clock(), self._sent[name], []
-        if in_view and self._trend_sent_for != name:
-            self._trend_sent_for = name
-            news.append(("trend", 0.0, rig.trend.as_json(now_s)))
+        if in_view and rig.trend.newest_s > (after_s := sent.get("trend", -math.inf)):
+            sent["trend"] = rig.trend.newest_s
+            news.append(("trend", 0.0, rig.trend.as_json(now_s, after_s)))
         for key, part in rig.parts.items():
             if (in_view or key in OVERVIEW_PARTS) and sent.get(key) != part.version:
                 sent[key] = part.version

@@ -12,7 +12,7 @@ from daq_service.results import to_json
 MAX_RESULTS = 500
 MAX_RESULTS_BYTES = 1_000_000
 TREND_S = 300
-TREND_STEP_S = 1.0
+TREND_STEP_S = 0.5
 
 
 class _Entry(NamedTuple):
@@ -65,25 +65,29 @@ def _entry(result: ResultShape) -> _Entry:
 
 
 class Trend:
-    """One sample a second of the last minutes, so that a page opened late has its trends."""
+    """The last minutes of live values, thinned, so that a late or slow page has its trends whole."""
 
     def __init__(self) -> None:
         self._rows: deque[tuple[float, tuple[str, ...], array[float]]] = deque(maxlen=round(TREND_S / TREND_STEP_S))
 
     def add(self, now_s: float, values: Mapping[str, float | None]) -> None:
-        if self._rows and now_s - self._rows[-1][0] < TREND_STEP_S:
+        if now_s - self.newest_s < TREND_STEP_S:
             return
         names = tuple(values)
         if self._rows and names == self._rows[-1][1]:
             names = self._rows[-1][1]  # one copy serves every row
         self._rows.append((now_s, names, array("d", (math.nan if v is None else v for v in values.values()))))
 
-    def as_json(self, now_s: float) -> str:
-        """Return [age in seconds, values] for each row, oldest first."""
+    @property
+    def newest_s(self) -> float:
+        return self._rows[-1][0] if self._rows else -math.inf
+
+    def as_json(self, now_s: float, after_s: float) -> str:
+        """Return [age in seconds, values] for each row that came after a time, oldest first."""
         return to_json(
             [
                 [round(now_s - heard_s, 2), dict(zip(names, values, strict=True))]
                 for heard_s, names, values in self._rows
-                if now_s - heard_s <= TREND_S
+                if heard_s > after_s and now_s - heard_s <= TREND_S
             ]
         )

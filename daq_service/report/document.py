@@ -63,6 +63,7 @@ def _environment(findings: Findings) -> jinja2.Environment:
         rounded=rounding.rounded,
         pm=_with_uncertainty,
         difference=rounding.difference,
+        number_heading=">{}".format,
         percent=rounding.percent,
         titled=wording.titled,
         unit=wording.unit_text,

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 from daq_service.report import shapes
+from daq_service.report.agreement import Agreement, agreements
 from daq_service.results import Result, plain
 
 S = TypeVar("S", bound=shapes.Shape)
@@ -32,6 +33,10 @@ class Findings:
     def name(self, result_id: str | None) -> str:
         """Return what the report calls a result, such as "Closure 3"."""
         return self._names.get(result_id or "", result_id or "")
+
+    @property
+    def agreements(self) -> list[Agreement]:
+        return agreements(each for each in self.comparisons if self.exclusion(each) is None)
 
     @property
     def best_point(self) -> str | None:

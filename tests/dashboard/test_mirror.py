@@ -161,8 +161,8 @@ def test_late_page_gets_five_minutes_of_trend(scene):
         scene.now_s = tick / 4
         scene.say("live", {"time": "now", "dp": scene.now_s})
     trend = scene.shown()["trend"]
-    assert len(trend) == 300
-    assert (trend[0], trend[-1]) == ([299.75, {"dp": 200}], [0.75, {"dp": 499}])
+    assert len(trend) == 600
+    assert (trend[0], trend[-1]) == ([299.75, {"dp": 200}], [0.25, {"dp": 499.5}])
 
 
 def test_frame_holds_only_the_newest_of_what_changed_with_its_age(scene):
@@ -172,7 +172,7 @@ def test_frame_holds_only_the_newest_of_what_changed_with_its_age(scene):
     for value in range(100):
         scene.say("live", {"time": "now", "dp": value})
     scene.now_s = 2.5
-    assert news(feed) == [["a", "live", 2.5, {"time": "now", "dp": 99}]]
+    assert news(feed) == [["a", "trend", 0, [[2.5, {"dp": 0}]]], ["a", "live", 2.5, {"time": "now", "dp": 99}]]
     assert news(feed) == []
 
 

@@ -88,7 +88,12 @@ async def test_late_page_on_a_phone_is_complete_and_shows_markup_as_text(browser
         rig.say("history", {"closures": closures, "points": [payloads.point(1)], "annotations": annotations})
         rig.say("closure/trace", {"id": "c2", **payloads.detail()})
         rig.say("curve/latest", payloads.curve(against=MARKUP))
+        meters = [{"name": "pressure_time", "discharge_m3_s": 10.0}, {"name": "em_flow", "discharge_m3_s": 10.2}]
+        pair = {"first": "pressure_time", "second": "em_flow", "relative_difference": 0.02, "agree": False}
+        rig.say("comparison/latest", {"id": "m1", "meters": meters, "pairs": [pair | {"uncertainty_m3_s": 0.05}]})
         async with page_on(browser, broker, viewport=PHONE) as page:
+            cells = ["em_flow 10.20 m³/s", "pressure_time 10.00 m³/s", "+2.00 %", "0.50 %", "✕Disagree"]
+            await expect(page.locator("#meters td")).to_have_text(cells)
             await expect(page.locator("#title")).to_have_text("<i>unit & 1")
             for place in ("#result", "#closures", "#log", "#tiles"):
                 await expect(page.locator(place)).to_contain_text(MARKUP)
@@ -216,4 +221,9 @@ async def test_page_rounds_as_the_reports_do(browser, broker):
             "(cases) => import('./static/format.js').then((m) => cases.map((each) => m.withUncertainty(...each)))",
             [list(case) for case in cases],
         )
+        readings = await page.evaluate(
+            "(cases) => import('./static/format.js').then((m) => cases.map((each) => m.reading(...each)))",
+            [[2.50249, 2.6], [-0.00014, 80.2], [0.01076, 2.5], [1, 1], [None, 1]],
+        )
+    assert readings == ["2.502", "0.000", "0.0108", "1", "no reading"]
     assert texts == [with_uncertainty(*case) for case in cases]

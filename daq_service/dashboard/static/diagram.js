@@ -15,13 +15,24 @@ export function showDiagram(rig) {
   if (!canPlot() || !changed(node, detail, look(node))) return;
   if (!detail?.trace?.time_s.length) return clear(node, "The diagram appears when the gate moves.");
   const start = (moving ? detail.start_s : closure.start_s) ?? detail.trace.time_s[0];
+  const limits = (detail.limits_s ?? []).filter((pair) => pair.length === 2 && !pair.includes(null));
   draw(node, series(detail, start), {
-    xaxis: axis("Time from the start of the movement (s)", { anchor: "y2" }),
-    yaxis: axis("Pressure (kPa)", { domain: [0.42, 1] }),
-    yaxis2: axis("Q (m³/s)", { domain: [0, 0.36] }),
-    shapes: (detail.limits_s ?? []).filter((limits) => !limits.includes(null)).map((limits) => shade(limits, start)),
+    xaxis: axis("Time from the start of the movement (s)", {
+      anchor: "y2",
+      range: closeUp(limits, start, detail.trace.time_s),
+    }),
+    yaxis: axis("Pressure (kPa)", { domain: [0.38, 1] }),
+    yaxis2: axis(moving ? "Q so far (m³/s)" : "Q (m³/s)", { domain: [0, 0.31] }),
+    shapes: limits.map((pair) => shade(pair, start)),
     uirevision: start,
   });
+}
+
+/** Return the times around the integration. A double click shows the whole record. */
+function closeUp(limits, start, times) {
+  if (!limits.length) return undefined;
+  const [from, to] = [Math.min(...limits.flat()), Math.max(...limits.flat())];
+  return [Math.max(from - (to - from) / 2, times[0]) - start, Math.min(to + (to - from), times.at(-1)) - start];
 }
 
 function series({ trace, lines = [] }, start) {

@@ -35,7 +35,7 @@ export function changed(node, ...inputs) {
   return before?.length !== inputs.length || inputs.some((input, index) => input !== before[index]);
 }
 
-export const SIGNS = { good: "✓", warn: "!", bad: "✕", busy: "▶", unknown: "?", off: "–" };
+export const SIGNS = { good: "✓", warn: "!", bad: "✕", busy: "»", unknown: "?", off: "–" };
 
 /** A state, told by its sign and its words as well as its colour. */
 export function badge(tone, text) {

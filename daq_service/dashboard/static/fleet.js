@@ -1,8 +1,8 @@
 // Every rig on the broker, one card each.
 
 import { badge, byId, changed, element, fill } from "./dom.js";
-import { NO_VALUE, clock } from "./format.js";
-import { channels, reading } from "./live.js";
+import { NO_VALUE, clock, reading } from "./format.js";
+import { channels } from "./live.js";
 import { discharge, standing } from "./result.js";
 import { isFresh, rigVerdict } from "./verdict.js";
 

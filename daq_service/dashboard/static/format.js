@@ -16,6 +16,14 @@ export function rounded(value, uncertainty, digits = 4) {
   return value.toFixed(Math.max(decimals, 0));
 }
 
+/** Return a live value. Near zero it gets no more decimals than suit the channel's usual size. */
+export function reading(value, usual = value) {
+  if (!Number.isFinite(value)) return "no reading";
+  if (Number.isInteger(value) && Number.isInteger(usual) && Math.abs(value) < 1e12) return String(value);
+  if (Math.abs(value) >= Math.abs(usual) / 10 || Math.abs(usual) < 1e-6) return rounded(value);
+  return value.toFixed(Math.max(decimalsFor(usual, 5), 0)).replace(/^-(?=[0.]+$)/, "");
+}
+
 export const spread = (uncertainty) => (Number.isFinite(uncertainty) ? `± ${rounded(uncertainty, null, 2)}` : "");
 
 export function withUncertainty(value, uncertainty, unit = "") {

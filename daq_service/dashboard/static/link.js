@@ -2,7 +2,6 @@
 
 const RETRY_MS = 1000;
 const SILENT_S = 8;
-const TREND_STEP_S = 0.25;
 export const TREND_S = 300;
 
 // The wall clock, since performance.now() stands still while a phone sleeps. A step back only makes data look stale.
@@ -20,13 +19,12 @@ class Rig {
 
   take(part, age, value) {
     this.#heard.set(part, now() - age);
-    this[part] = part === "trend" ? value.map(([ago, values]) => [now() - ago, values]) : value;
-    if (part === "live") this.#extendTrend(now() - age, value);
+    this[part] = part === "trend" ? this.#longerTrend(value) : value;
   }
 
-  #extendTrend(time, values) {
-    if (Math.abs(time - (this.trend.at(-1)?.[0] ?? 0)) < TREND_STEP_S) return;
-    this.trend = [...this.trend.filter(([then]) => then < time && time - then <= TREND_S), [time, values]];
+  #longerTrend(rows) {
+    const kept = this.trend.filter(([time]) => time <= now() && since(time) <= TREND_S);
+    return [...kept, ...rows.map(([ago, values]) => [now() - ago, values])];
   }
 
   /** Return the seconds since the server heard of a part. The rig's own clock may be wrong, so it is not used. */

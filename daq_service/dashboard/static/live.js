@@ -1,7 +1,7 @@
 // A tile for each live value, and the trend of the one that is chosen.
 
 import { byId, changed, element, fill, setText } from "./dom.js";
-import { rounded, unitText } from "./format.js";
+import { reading, unitText } from "./format.js";
 import { TREND_S, now } from "./link.js";
 import { axis, canPlot, draw, line, look } from "./plot.js";
 import { isFresh, silence } from "./verdict.js";
@@ -22,9 +22,10 @@ export function channels({ meta, live }) {
   return [...new Set([...first, ...known])].map((name) => [name, units.get(name) ?? ""]);
 }
 
-export function reading(value) {
-  if (!Number.isFinite(value)) return "no reading";
-  return Number.isInteger(value) && Math.abs(value) < 1e12 ? String(value) : rounded(value);
+/** Return the size that a channel reaches in the upper tenth of its trend, which a spike does not change. */
+function usualSize(trend, name) {
+  const sizes = Float64Array.from(trend, ([, values]) => Math.abs(values[name]) || 0).sort();
+  return sizes[Math.floor(0.9 * sizes.length)];
 }
 
 function tile([name, unit]) {
@@ -32,7 +33,8 @@ function tile([name, unit]) {
   choice.checked = name === chosen;
   valueNodes.set(name, element("strong", {}));
   const value = element("span", {}, valueNodes.get(name), " ", element("small", {}, unit));
-  return element("label", { class: "tile" }, choice, element("span", { class: "name" }, name), value);
+  const words = name.split(/(?<=_)/).map((word) => [word, element("wbr", {})]);
+  return element("label", { class: "tile" }, choice, element("span", { class: "name" }, words), value);
 }
 
 export function showLive(rig) {
@@ -45,13 +47,13 @@ export function showLive(rig) {
   const fresh = isFresh(rig);
   byId("live-card").classList.toggle("stale", !fresh);
   setText(byId("live-note"), fresh ? "" : `Stale. ${silence(rig)}.`);
-  if (changed(byId("live-card"), Math.floor(now() / VALUE_STEP_S), valueNodes)) showValues(rig.live);
+  if (changed(byId("live-card"), Math.floor(now() / VALUE_STEP_S), valueNodes)) showValues(rig);
   if (chosen && canPlot()) showTrend(rig.trend, ...all.find(([name]) => name === chosen));
 }
 
-function showValues(live) {
+function showValues({ live, trend }) {
   for (const [name, node] of valueNodes) {
-    setText(node, reading(live?.[name]));
+    setText(node, reading(live?.[name], usualSize(trend, name)));
     node.parentNode.classList.toggle("missing", !Number.isFinite(live?.[name]));
   }
 }

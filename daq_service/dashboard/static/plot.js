@@ -23,7 +23,8 @@ export const colour = (name) => getComputedStyle(document.documentElement).getPr
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 export const axis = (title, more = {}) => ({
-  title: { text: literal(title), standoff: 8 },
+  title: { text: literal(title), standoff: 8, font: { size: 13 } },
+  ticklabelstandoff: 3,
   gridcolor: colour("rule"),
   zeroline: false,
   automargin: true,

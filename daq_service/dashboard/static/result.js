@@ -64,7 +64,14 @@ function provisional(progress) {
 function result(rig, closure) {
   const exclusion = exclusionOf(rig, closure);
   const { discharge_m3_s: value, reference_m3_s: reference, steps } = closure;
-  const point = rig.points?.find(({ closure: id, valid, efficiency }) => id === closure.id && valid && efficiency);
+  const point = rig.points?.find(
+    (each) =>
+      each.closure === closure.id &&
+      each.discharge_m3_s === value &&
+      each.valid &&
+      each.efficiency &&
+      !exclusionOf(rig, each),
+  );
   const step = (each, index) => [
     `Step ${index + 1}`,
     withUncertainty(each.discharge_m3_s, each.uncertainty_m3_s, "m³/s"),
