@@ -22,8 +22,9 @@ _FAILED_READING = re.compile(
     r"|(over|under)[ -]?(load|flow|range)|ovl|ovf|ovld|ol|#[a-z/0!?]+[!?]|#n/?[av]|[-+*#?.]+",
     re.IGNORECASE,
 )
+_HUNDREDS = re.compile(r"^ *-?\d{3} *$", re.MULTILINE)
 _LONGEST = 64
-_CELLS_ASKED = 500
+_CELLS_ASKED = 300
 
 
 class Written(NamedTuple):
@@ -86,7 +87,7 @@ def decimal_marks(columns: Sequence[Sequence[str]], usual: str) -> list[str] | N
     for cells, column, own in zip(columns, marked, votes, strict=True):
         has_only_other = bool(column) and not any(mark in cell for cell in column)
         # 987 beside 1.234 speaks for thousands.
-        has_hundreds = bool(column) and not own and any(re.fullmatch(r"\s*-?\d{3}\s*", cell) for cell in cells)
+        has_hundreds = bool(column) and not own and bool(_HUNDREDS.search("\n".join(cells)))
         if has_only_other and (own[other] or (total[other] and not has_hundreds)):
             marks.append(other)  # some loggers write the time by one convention and the readings by the other
         elif not own and ((has_only_other and not has_hundreds) if total else (has_only_other or has_hundreds)):

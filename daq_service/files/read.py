@@ -17,7 +17,7 @@ from daq_service.files.formats import open_tables
 from daq_service.files.labels import Label
 from daq_service.files.naming import Named, Request, listed, name_columns
 from daq_service.files.streams import interleaved, split_streams
-from daq_service.files.table import Rows, Source, Table, setting, shown
+from daq_service.files.table import Source, Table, setting, shown
 from daq_service.files.time_column import Timed, find_times
 from daq_service.files.timeline import rising
 from daq_service.rig import Rig
@@ -107,8 +107,7 @@ def _whole(table: Table) -> Floats:
 def _timed(tables: Sequence[Table], source: Source, must_be_sure: bool) -> list[Timed]:
     timed: list[Timed] = []
     timeless: list[Label] = []
-    for table in tables:
-        top: Rows | None = next((rows for rows in table.rows() if len(rows.lines)), None)
+    for top, table in map(Table.peeked, tables):
         if top is None:
             source.note(f"empty {len(source.notes)}", f"no readings in {listed(table.labels[1:])}")
         else:

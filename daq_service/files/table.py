@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
@@ -67,6 +68,13 @@ class Table:
     labels: Sequence[Label]
     rows: Callable[[], Iterator[Rows]]  # each call starts at the top
     place: str = "line"  # what `Rows.lines` counts
+
+    def peeked(self) -> tuple[Rows | None, Self]:
+        """Return the first rows, if there are any, and the same table, whose next reading does not parse them again."""
+        rest = self.rows()
+        top = next((rows for rows in rest if len(rows.lines)), None)
+        begun: list[Iterator[Rows]] = [chain([top], rest)] if top else []
+        return top, replace(self, rows=lambda: begun.pop() if begun else self.rows())
 
 
 def setting(example: str) -> str:

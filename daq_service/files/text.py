@@ -57,10 +57,17 @@ def passages(source: Source) -> Generator[Passage, None, None]:
             read = file.read(CHARACTERS_PER_READ)
             text, _, rest = text.rpartition("\n") if read else (text.rstrip("\0\x1a"), "", "")
             lines = text.removesuffix("\n").split("\n") if not read else text.split("\n")
-            _check_lengths(number, lines, rest)
+            if _may_be_long(text) or _may_be_long(rest):
+                _check_lengths(number, lines, rest)
             yield Passage(number, text, lines, is_last=not read)
             number += len(lines)
             source.progress(binary.tell() / size)
+
+
+def _may_be_long(text: str) -> bool:
+    """A line over the limit covers a whole stretch of half the limit, which is quicker to rule out than each line."""
+    half = MAX_LINE_CHARACTERS // 2
+    return any(text.find("\n", end - half, end) < 0 for end in range(half, len(text) + 1, half))
 
 
 def _check_lengths(number: int, lines: list[str], rest: str) -> None:
