@@ -91,12 +91,13 @@ class WaterHammer:
         first, last, joint = float(impedance[0]), float(impedance[-1]), impedance[:-1] + impedance[1:]
         resistance = self._resistance(0.0)
         upstream_resistance = _from_reservoir(resistance)
+        friction_every = math.ceil(_LONGEST_STEP_S / self.step_s)  # it changes slowly, and costs most of a step
         relaxation = -math.expm1(-2 * pipe.damping_per_s * self.step_s)
         heads, flows = np.empty((2, len(openings), len(head)))
         conductances = self._shut + openings * (self._open - self._shut)
         steps = zip(conductances.tolist(), (pipe.head_m + headwater_m).tolist(), tailwater_m.tolist(), strict=True)
         for step, (conductance, reservoir_m, tail_m) in enumerate(steps):
-            if pipe.roughness_m is not None:
+            if pipe.roughness_m is not None and step % friction_every == 0:
                 resistance = self._resistance((flow[:-1] + flow[1:]) / 2)
                 upstream_resistance = _from_reservoir(resistance)
             square = flow * np.abs(flow)
@@ -126,8 +127,9 @@ class WaterHammer:
         area_m2 = math.pi / 4 * self._diameter_m**2
         self._impedance = length_m / self.step_s / (pipe.gravity_m_s2 * area_m2)
         self._resistance_per_factor = length_m / (2 * pipe.gravity_m_s2 * self._diameter_m * area_m2**2)
-        nodes_m = _from_reservoir(length_m)
-        self._at_taps = np.array([np.interp(taps_m, nodes_m, node) for node in np.eye(len(nodes_m))]).T
+        nodes = np.arange(len(length_m) + 1)
+        taps = np.interp(taps_m, _from_reservoir(length_m), nodes)
+        self._at_taps = np.maximum(0, 1 - np.abs(taps[:, None] - nodes))  # weights of the nodes on either side
         self._tap_areas_m2 = np.array([pipe.area_m2(tap_m) for tap_m in taps_m])
 
     def _resistance(self, flow: Floats | float) -> Floats:

@@ -12,7 +12,7 @@ from simulators.signals import Floats, Signal, gate_law
 
 @dataclass(frozen=True)
 class Stage:
-    """The guide vanes move to an opening between 0 and 1, and hold it."""
+    """The guide vanes move at an even speed to an opening between 0 and 1, and hold it."""
 
     opening: float
     move_s: float
@@ -47,4 +47,4 @@ class Scenario:
         for start_s, stage in zip(self._starts_s, self.stages, strict=True):
             moved_s = start_s + stage.move_s
             corners += [(moved_s, stage.opening), (moved_s + stage.hold_s, stage.opening)]
-        return gate_law(*corners, smooth=True)
+        return gate_law(*corners)

@@ -1,6 +1,5 @@
 """`daq-service demo`."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +13,6 @@ def demo(
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the recording in this folder.")] = None,
 ) -> None:
     """Run a closure test on a simulated rig, through the real drivers and an embedded broker."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in `run`
     import logging
 
     from rich.console import Console
@@ -29,6 +27,10 @@ def demo(
         start_logging(logging.WARNING)
         demonstration = Demonstration(view, loop=loop, speed=speed, data=data)
         run_until_stopped(demonstration.run())
+    if data:
+        typer.echo(f"The recording is in {data}; `daq-service report` and `export` read it.", err=as_json)
+    elif not loop:
+        typer.echo("--loop goes on to an efficiency curve, and --data DIR keeps the recording.", err=as_json)
     if as_json:
         typer.echo(to_json(demonstration.outcome(), indent=2))
     if not demonstration.succeeded:

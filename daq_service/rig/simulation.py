@@ -9,6 +9,8 @@ from drivers import Settings, in_unit
 
 Fault = Literal["silence", "late", "garbage", "half_frame", "unplugged", "overflow", "drift", "saturation", "dead_path"]
 
+_SHORTEST_STAGE_S = 0.05
+
 # The key that says more about a fault.
 _DETAILS = {"late": "delay", "drift": "ppm", "saturation": "channel", "dead_path": "path"}
 
@@ -17,7 +19,7 @@ class Stage(Settings):
     """The guide vanes move, if an opening is given, and then hold. A fault lasts as long as its stage."""
 
     opening: Fraction | None = None
-    move: Duration | None = None
+    move: Annotated[Duration, Field(ge=_SHORTEST_STAGE_S)] | None = None
     hold: Annotated[float, in_unit("s"), Field(ge=0)] = 0.0
 
     fault: Fault | None = None
@@ -31,8 +33,8 @@ class Stage(Settings):
     def _complete(self) -> Self:
         if self.opening is None and self.move:
             raise Mistake("opening", 'is missing; say where the guide vanes move to, like opening = "50 %"')
-        if self.opening is None and not self.hold:
-            raise Mistake("hold", 'is missing; say how long the stage lasts, like hold = "10 s"')
+        if self.opening is None and self.hold < _SHORTEST_STAGE_S:
+            raise Mistake("hold", 'is missing or too short; say how long the stage lasts, like hold = "10 s"')
         if bool(self.fault) != bool(self.instrument):
             raise Mistake("instrument" if self.fault else "fault", "is missing; fault and instrument go together")
         for fault, key in _DETAILS.items():

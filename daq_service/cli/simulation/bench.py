@@ -153,7 +153,7 @@ class Bench:
             if math.isinf(waterway.begin_s) and not self.waits_for_a_reader:
                 waterway.begin(now_s)
             value_at(waterway.discharge_m3_s, now_s)  # so that no reader finds hours of flow still to be computed
-            while begun < waterway.scenario.stages_begun(now_s - waterway.begin_s):
+            while begun < waterway.scenario.stages_begun(now_s - waterway.begin_s) and not self._stopping.is_set():
                 self._enter_stage(begun)
                 begun += 1
 

@@ -48,7 +48,6 @@ class Demonstration:
                 async with Service(self._as_guest(bench.rig), on_result=self._arrived.append) as service:
                     self._view.show_start(rig, self._speed, service.dashboard_url, service.broker_url)
                     await self._follow_while_alive(bench, service)
-        self._view.show_end(self._data)
 
     def _rig(self, folder: Path) -> Rig:
         text = example_path("demo.toml").read_text(encoding="utf-8")
@@ -101,3 +100,5 @@ class Demonstration:
             ]
             meters = compared[0]["meters"] if compared else []
             self._view.show_closure(closure, meters, truth_m3_s, truth_m3_s and bench.plant.efficiency(truth_m3_s))
+            if self._loop and (curves := [one for one in results if one.kind == "curve"]):
+                self._view.show_curve(curves[-1])

@@ -17,7 +17,9 @@ _VELOCITY_M_S, _HEAD_M, _DISCHARGE_M3_S, _REACH_M = 3.0, 50.0, 10.0, 40.0
 _SPECIFIC_SPEED_HZ = 1.0  # n sqrt(Q) / H^0.75 of a Francis turbine
 _FILL = 0.85  # of a channel's range, at full load
 _HEAD_FILL = 0.65  # less, to leave room for the water hammer
-_HAMMER = 0.2  # the head's rise during a closure, as a share of it
+_HAMMER = 0.25  # the head's rise during a closure, as a share of it
+_STROKE_S = 4.0
+_LOSS = 0.12  # the friction between the taps, as a share of the mean rise during a closure
 _OPENINGS = (0.8, 0.5, 1.0, 0.65, 0.35, 0.9)
 _HEADS = ("head_dp", "inlet_pressure", "upstream_pressure", "downstream_pressure")
 
@@ -128,11 +130,14 @@ def _head_m(ranges: _Ranges, density: float, discharge_m3_s: float, reach: list[
 
 
 def _closing_time_s(pipe: Pipe, taps_m: tuple[float, float], ranges: _Ranges) -> float:
-    """Return a stroke slow enough for the penstock and for the differential transducers."""
+    """Return a stroke in which inertia outweighs friction, but slow enough for the penstock and the transducers."""
     impulse_pa_s = pipe.density_kg_m3 * _pipe_factor(list(pipe.segments)) * pipe.discharge_m3_s
     between_taps = (taps_m[1] - taps_m[0]) / pipe.length_m
     rise_pa = min(_HAMMER * pipe.density_kg_m3 * pipe.gravity_m_s2 * pipe.head_m, 0.5 * ranges.top("dp") / between_taps)
-    return math.ceil(max(4.0, math.pi / 2 * impulse_pa_s / rise_pa))
+    narrowest_m = min(segment.diameter_m for segment in pipe.segments)
+    velocity_m_s = pipe.discharge_m3_s / (math.pi / 4 * narrowest_m**2)
+    brisk_s = min(_STROKE_S, _LOSS * 2 * narrowest_m / (pipe.friction_factor * velocity_m_s))
+    return max(1.0, brisk_s, impulse_pa_s / rise_pa)
 
 
 def _turbine(rig: Rig, pipe: Pipe, ranges: _Ranges) -> Turbine:

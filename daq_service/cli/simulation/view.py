@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +15,9 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from daq_service.cli.result_text import described
 from daq_service.report.rounding import NO_VALUE, percent, rounded, with_uncertainty
-from daq_service.results import Json
+from daq_service.results import Json, Result
 from daq_service.rig import Rig
 
 _FLOW = "m^3/s"
@@ -102,11 +102,8 @@ class PlainView:
         for warning in closure["warnings"]:
             self._say(f"Warning ({warning['code']}): {warning['message']}", "yellow")
 
-    def show_end(self, data: Path | None) -> None:
-        if data:
-            self._say(f"The recording is in {data}; `daq-service report` and `export` read it.")
-        else:
-            self._say("--loop goes on to an efficiency curve, and --data DIR keeps the recording.")
+    def show_curve(self, curve: Result) -> None:
+        self._say(described(curve))
 
     def _reading(self, moment: Moment, name: str) -> str:
         """Return a value with the decimals that suit the largest it has been, so that it does not flicker near 0."""
@@ -117,8 +114,7 @@ class PlainView:
         return f"{value:z.{decimals}f} {self._units[name]}".rstrip()
 
     def _say(self, text: str, style: str = "") -> None:
-        encoding = self._console.encoding
-        self._console.print(text.encode(encoding, "replace").decode(encoding), style=style, soft_wrap=True)
+        self._console.print(text, style=style, soft_wrap=True)
 
 
 class LiveView(PlainView):
@@ -140,10 +136,6 @@ class LiveView(PlainView):
         parts += [Text(f"{name:8}{self._bars(trend)}", no_wrap=True) for name, trend in self._trends.items()]
         panel = Panel(Group(*parts, "", Columns(readings, padding=(0, 3))), title=f"{max(moment.time_s, 0):.0f} s")
         self._live.update(panel, refresh=True)
-
-    def show_end(self, data: Path | None) -> None:
-        self._live.stop()
-        super().show_end(data)
 
     def _bars(self, trend: Sequence[tuple[float, float]]) -> str:
         """Return the last minute as a row of bars, from zero or the lowest value to the highest."""

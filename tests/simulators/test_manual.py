@@ -1,0 +1,28 @@
+import re
+
+import pytest
+
+from daq_service.rig.simulation import Simulation, Stage
+from simulators.plant import QUANTITY_UNITS
+from tests.support.basics import ROOT, rig_from
+
+PAGE = (ROOT / "docs" / "simulators.md").read_text(encoding="utf-8")
+
+
+def examples(language):
+    return re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL)
+
+
+@pytest.mark.parametrize("number", range(len(examples("python"))))
+def test_python_example_runs(number):
+    exec(examples("python")[number], {})
+
+
+def test_scenario_example_is_a_valid_table():
+    assert len(rig_from('[rig]\nname = "a"\n' + examples("toml")[0]).simulation.scenario) == 4
+
+
+def test_every_key_and_quantity_is_documented():
+    assert not [
+        name for name in (*Simulation.model_fields, *Stage.model_fields, *QUANTITY_UNITS) if f"`{name}`" not in PAGE
+    ]
