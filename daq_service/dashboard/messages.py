@@ -45,7 +45,7 @@ class Live(Shape):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Number]
 
-    time: str
+    time: str | float  # not read: age is counted from arrival
 
 
 class Detector(Shape):

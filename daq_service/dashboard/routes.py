@@ -2,6 +2,7 @@
 
 import asyncio
 import importlib.util
+import logging
 from pathlib import Path
 
 from aiohttp import hdrs, web
@@ -31,6 +32,8 @@ HEADERS = {
     "Cache-Control": "no-cache",
 }
 
+log = logging.getLogger(__name__)
+
 
 class Routes:
     def __init__(self, access: Access, mirror: Mirror, subscriber: Subscriber, command: CommandHandler | None) -> None:
@@ -45,7 +48,7 @@ class Routes:
             self._files["plotly.js"] = Path(plotly.origin).parent / "package_data" / "plotly.min.js"
 
     def application(self) -> web.Application:
-        application = web.Application(middlewares=[self._guard], client_max_size=MAX_COMMAND_BYTES)
+        application = web.Application(middlewares=[_log_faults, self._guard], client_max_size=MAX_COMMAND_BYTES)
         application.on_response_prepare.append(_add_headers)
         application.add_routes(
             [
@@ -131,6 +134,17 @@ class Routes:
             raise InputError("the rig is offline")
         await self._subscriber.send(name, command)
         return "Sent. It appears in the log once the rig has recorded it."
+
+
+@web.middleware
+async def _log_faults(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except (web.HTTPException, ConnectionError):
+        raise
+    except Exception:
+        log.exception("the dashboard failed to answer a request")
+        raise
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -140,6 +140,17 @@ async def test_bad_commands_are_refused_before_the_service_sees_them():
     assert taken == [NOTE]
 
 
+async def test_fault_in_answering_is_logged_and_the_page_goes_on(caplog):
+    async def command(given):
+        raise RuntimeError("broken on purpose")
+
+    async with served(command=command) as (page, client):
+        page.mirror.take("daq/a/status", b"online")
+        assert await status_of(client, "/command?rig=a", "POST", json=NOTE) == 500
+        assert await status_of(client) == 200
+    assert "broken on purpose" in caplog.text
+
+
 async def test_command_travels_over_mqtt_only_to_a_rig_that_takes_it(broker):
     async def send():
         async with client.post("/command?rig=unit-1", json=NOTE) as response:

@@ -10,6 +10,8 @@ from daq_service import __version__
 from daq_service.cli import app
 from daq_service.errors import InputError
 from daq_service.report.document import closure_report, write_report
+from daq_service.samples import Gap
+from daq_service.storage import Recorder
 from tests.support.basics import rig_from
 from tests.support.browser import PHONE, chromium, clean_page, fits_its_window
 from tests.support.payloads import MARKUP, annotation, closure, curve, detail, point, result
@@ -137,6 +139,22 @@ def test_campaign_report_from_a_recording(tmp_path):
 
     assert report_command(data, "--output", tmp_path / "results.CSV").exit_code == 0
     assert len((tmp_path / "results.CSV").read_text(encoding="utf-8").splitlines()) == 4
+
+
+def test_campaign_report_owns_up_to_gaps_damage_and_a_rig_file_that_no_longer_loads(tmp_path):
+    rig = rig_in(tmp_path)
+    record(rig, [block(0)], [result("closure", closure(1))])
+    with Recorder(rig.read_from(rig.path, rig.text + "[from_a_newer_version]")) as recorder:
+        recorder.add_block(block(0))
+        recorder.add_gap(Gap("ni", 1.0, 2.5, 150, "buffer overflow"))
+        recorder.add_results([result("closure", closure(2))])
+    next(rig.storage.directory.rglob("run-0001-log-*.sqlite")).write_bytes(b"")
+
+    outcome = report_command(rig.storage.directory, "--output", tmp_path / "report.html")
+    assert "warning: run-0001-log" in outcome.output
+    text = text_of((tmp_path / "report.html").read_text(encoding="utf-8"))
+    for wanted in ("results may be missing", "ni 1.00 2.50 150 buffer overflow", "cannot load it", "12.346 ± 0.052"):
+        assert wanted in text
 
 
 def test_report_command_names_what_is_wrong(tmp_path):

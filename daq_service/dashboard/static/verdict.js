@@ -51,7 +51,8 @@ export function rigVerdict(rig) {
   if (rig.meta?.schema_version > SCHEMA_VERSION) {
     return verdict("unknown", "State unknown", "The rig runs a newer version. Upgrade the dashboard.");
   }
-  if (!rig.status || !rig.health) return verdict("unknown", "State unknown", "The rig has not reported its health.");
+  if (!rig.status) return verdict("unknown", "State unknown", "The rig has not reported its status.");
+  if (!rig.health) return verdict("unknown", "State unknown", "The rig is online, but has not reported its health.");
   if (rig.age("health") > HEALTH_STALE_S) {
     return verdict("unknown", "Stale", `The rig has not reported its health for ${duration(rig.age("health"))}.`);
   }
