@@ -20,7 +20,7 @@ from benchmarks.faults_bench import CYCLE_S, Bench
 from benchmarks.faults_verdict import judge
 
 SPEED = 40.0
-CLOSURES, SHORT_CLOSURES = 300, 20
+CLOSURES, SHORT_CLOSURES = 310, 20
 KILLING_SHARE = 0.6  # of the run; the rest is one life of the service, in which a leak can show
 
 # The faults of a round hold together. Each kind of round comes once before any comes again.
@@ -40,7 +40,7 @@ class FaultRun:
             self._deck = self._deck or self._random.sample(self._rounds, len(self._rounds))
             faults = self._deck.pop()
         run = bench.wait_until_well()["run"]
-        self.pass_cycles(self._random.uniform(1, 3))
+        self.pass_cycles(self._random.uniform(1.5, 3.5))
         with contextlib.ExitStack() as held:
             for fault in faults:
                 held.enter_context(getattr(bench, fault)())
