@@ -146,5 +146,10 @@ class Turbine(Settings):
         """The channel named by each key that names one."""
         return {key: name for key in _CHANNEL_UNITS if (name := getattr(self, key))}
 
+    @property
+    def needed(self) -> list[str]:
+        """The channels without which a closure has no efficiency."""
+        return [name for key, name in self.channels.items() if key not in ("discharge", "water_temperature")]
+
     def channel_keys(self) -> dict[str, tuple[str, str | None]]:
         return {name: (f"efficiency.{key}", _CHANNEL_UNITS[key]) for key, name in self.channels.items()}

@@ -1,7 +1,8 @@
 """An operating point, averaged over a stretch of time, and the comparison of its meters."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -21,6 +22,7 @@ from daq_service.samples import Flag, Floats
 PRESSURE_TIME = "pressure_time"
 _INVALIDATING = {"clipped", "gap", "unsteady", "implausible", "invalid_closure"}
 _MOST_MISSING = 0.2
+_LEAST_EFFICIENCY = 0.1  # below this the unit idles, and the point would only bend the curve
 _SPIKE = 0.005
 _UNKNOWN = Budget(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, ())
 
@@ -61,23 +63,25 @@ class Point:
         self._source = PRESSURE_TIME if step else self.plant.meter
         self.discharge = _budget(self._discharges.get(self._source or "", math.nan))
 
+    @cached_property
     def body(self) -> Json:
         discharge = self._discharges.get(self._source or "", math.nan)
         now = self.plant.performance(discharge, self._step.density_kg_m3 if self._step else None)
         head, power, efficiency = _budget(now.head_m), _budget(now.power_w), _budget(now.efficiency)
         shown = efficiency if self._rig.efficiency else self.discharge
         checks = self._checks()
-        needed = [*(self._rig.efficiency.channels.values() if self._rig.efficiency else ())]
-        needed = [name for name in needed if name not in self._gauges.meters and not self._is_thermometer(name)]
+        needed = self._rig.efficiency.needed if self._rig.efficiency else []
         warnings = self.channel_warnings(needed + self._channels_of(self._source)) | self._meter_warnings(self._source)
         if reasons := unsteadiness(checks):
             warnings["unsteady"] = "; ".join(reasons)
         if self._step and not self._step.valid:
             warnings["invalid_closure"] = "the closure that gave the discharge is invalid"
         if self._rig.efficiency and not (
-            0 < efficiency.value < 1 or "gap" in warnings or math.isnan(self.discharge.value)
+            _LEAST_EFFICIENCY < efficiency.value < 1 or "gap" in warnings or math.isnan(self.discharge.value)
         ):
-            warnings["implausible"] = "the efficiency is not between 0 and 100 %; check the channels' units and signs"
+            warnings["implausible"] = (
+                "the efficiency is not between 10 and 100 %: the unit idles, or a unit or sign is wrong"
+            )
         return now.coefficients() | {
             "valid": not (warnings.keys() & _INVALIDATING or math.isnan(shown.value)),
             "warnings": warning_list(warnings),
@@ -143,6 +147,9 @@ class Point:
 
     def channel_warnings(self, names: list[str]) -> dict[str, str]:
         stretches = {name: self._gauges.bins.stretch(name, *self._span_s) for name in names}
+        # An acoustic meter can spare a path, and says so itself.
+        spare = self._rig.acoustic.channel_keys().keys() - {self._rig.acoustic.level} if self._rig.acoustic else ()
+        stretches |= {name: replace(stretches[name], missing=0.0) for name in spare if name in stretches}
         faults = {
             "gap": ("readings are missing", lambda stretch: stretch.missing > _MOST_MISSING),
             "clipped": ("readings are clipped", lambda stretch: Flag.CLIPPED in stretch.flags),
@@ -167,15 +174,11 @@ class Point:
         return discharge - value_of(discharge) + mean
 
     def _channels_of(self, meter: str | None) -> list[str]:
-        """Return the channels without which a meter is useless. An acoustic meter can spare a path."""
         if meter == ACOUSTIC_DISCHARGE and self._rig.acoustic:
-            return [self._rig.acoustic.level] if self._rig.acoustic.level else []
+            return list(self._rig.acoustic.channel_keys())
         if meter == INDEX_DISCHARGE:
             return list(signal_channels(self._rig))
         return [meter] if meter and meter != PRESSURE_TIME else []
-
-    def _is_thermometer(self, name: str) -> bool:
-        return self._gauges.si_units.get(name) == "K"
 
     def _meter_warnings(self, meter: str | None) -> dict[str, str]:
         if meter == ACOUSTIC_DISCHARGE and self.plant.section:

@@ -36,7 +36,7 @@ class Campaign:
         self._rig, self._run_id = rig, run_id
         self._gauges = Gauges(rig)
         self._bins = self._gauges.bins
-        self._finder = SteadyFinder(rig.steady)
+        self._finder = SteadyFinder(rig.steady, rig.pressure_time.leakage if rig.pressure_time else 0.0)
         self._labels = Labels(history)
         self._excluded = exclusions(history)
         self._index = IndexCalibrator(rig, rig.index, history, self._excluded) if rig.index else None
@@ -115,7 +115,7 @@ class Campaign:
         end_s = self._bins.newest_s // BIN_S * BIN_S
         if self._live[0] != end_s:
             self._live = end_s, self._computed(end_s)
-        return values | self._live[1] | {k: v for average in self._averages for k, v in average.values().items()}
+        return values | self._live[1] | dict(item for average in self._averages for item in average.values().items())
 
     def hindrances(self) -> list[str]:
         """Return why a closure that started now would give no valid point."""
@@ -123,8 +123,7 @@ class Campaign:
         if not (turbine and self._live):
             return []
         means = self._bins.means(self._bins.newest_s - _LIVE_S - BIN_S, self._bins.newest_s)
-        needed = [name for key, name in turbine.channels.items() if key not in ("discharge", "water_temperature")]
-        if silent := [name for name in needed if math.isnan(means[name])]:
+        if silent := [name for name in turbine.needed if math.isnan(means[name])]:
             return [f"no efficiency without a reading of {', '.join(silent)}"]
         checks = stability_checks(list(self._finder.readings)[-4:], self._rig.steady)
         # The figure changes all the time, and a reason that does would be announced again and again.
@@ -159,15 +158,16 @@ class Campaign:
         span_s = end_s - self._finder.duration_s, end_s
         if not found or span_s[0] < self._found_s:
             return []
-        origin = {"source": "steady", "closure": None, "step": None, "label": self._labels.for_point(span_s[0])}
         point = Point(self._rig, self._gauges, span_s, self._calibration(span_s[0]))
+        label = self._labels.for_point(span_s[0]) if point.body["valid"] else None
+        origin = {"source": "steady", "closure": None, "step": None, "label": label}
         results = self._point_results(point, timed_id(self._run_id, "point", span_s[0]), span_s, origin)
         return results + self._revised(results[0].id, results[0])
 
     def _point_results(self, point: Point, name: str, span_s: tuple[float, float], origin: Json) -> list[Result]:
         results = []
         if self._rig.efficiency or origin["source"] == "steady":
-            results.append(result(self._rig, "point", name, *span_s, origin | point.body()))
+            results.append(result(self._rig, "point", name, *span_s, origin | point.body))
             self._keep(results[0])
         if comparison := point.comparison():
             head = {"point": name if results else None, "closure": origin["closure"], "label": origin["label"]}

@@ -39,8 +39,8 @@ def unsteadiness(checks: Sequence[Json]) -> list[str]:
 class SteadyFinder:
     """Finds the first stretch of steady running at each load. The load must change before there is another."""
 
-    def __init__(self, limits: Steady) -> None:
-        self._limits = limits
+    def __init__(self, limits: Steady, leakage_m3_s: float) -> None:
+        self._limits, self._shut_m3_s = limits, 2 * leakage_m3_s
         self.reading_s = reading_length_s(limits)
         self._count = math.ceil(limits.duration / self.reading_s)
         self.duration_s = self._count * self.reading_s
@@ -61,6 +61,8 @@ class SteadyFinder:
         series = {name: [each[name] for each in self.readings] for name in reading}
         means = {name: fmean(values) for name, values in series.items()}
         if self.held and not self._moved(self.held, means, limits=1):
+            return False
+        if means["discharge"] <= self._shut_m3_s:
             return False
         if not all(means[name] > 0 and has_settled(series[name], getattr(self._limits, name)) for name in series):
             return False

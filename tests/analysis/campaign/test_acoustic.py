@@ -1,6 +1,7 @@
 import numpy as np
 from pytest import approx
 
+from daq_service.samples import Flag
 from tests.support.campaigns import blocks, bodies, campaign_of, codes, play
 from tests.support.sloshing import sloshing
 
@@ -47,6 +48,12 @@ def test_dead_and_dry_paths_degrade_the_result_openly():
         assert values["acoustic_paths_used"] == 7 and codes(point) == {code} and point["valid"]
         assert values["acoustic_discharge"] == approx(true_discharge(depth_m), rel=3e-3)
         assert values["acoustic_discharge_uncertainty"] / true_discharge(depth_m) > 1.15 * whole
+
+
+def test_a_clipped_path_makes_the_point_invalid():
+    samples = blocks(np.arange(0, 50, 2.0), channel_readings(), units=UNITS, flags={"v5": Flag.CLIPPED})
+    (point,) = bodies(play(campaign_of(CHANNEL), samples), "point")
+    assert not point["valid"] and codes(point) == {"clipped"}
 
 
 def test_there_is_no_discharge_without_the_level_or_most_paths():

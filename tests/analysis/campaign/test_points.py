@@ -61,6 +61,10 @@ def test_no_point_without_steady_flow(discharge):
     assert points_of(time_s, signals(discharge(time_s))) == []
 
 
+def test_leakage_through_a_shut_gate_is_no_point():
+    assert points_of(*running([0.02]), CLOSURES + "leakage = 0.018" + TURBINE) == []
+
+
 def test_a_spike_is_flagged_and_kept():
     time_s, columns = running([0.5], hold_s=35, noise=1e-4)
     columns["shaft"][60] *= 1.05
@@ -79,9 +83,10 @@ def test_flags_reach_the_point(flag, code, valid):
     assert code in codes(point) and point["valid"] is valid
 
 
-def test_an_impossible_efficiency_is_invalid():
+@pytest.mark.parametrize("gain", [0.05, 10])
+def test_an_idle_or_impossible_efficiency_is_invalid(gain):
     time_s, columns = running([0.5])
-    (point,) = points_of(time_s, columns | {"shaft": columns["shaft"] * 10})
+    (point,) = points_of(time_s, columns | {"shaft": columns["shaft"] * gain})
     assert not point["valid"] and "implausible" in codes(point)
 
 
