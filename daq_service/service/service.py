@@ -5,7 +5,6 @@ import contextlib
 import importlib
 import logging
 import secrets
-import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -115,6 +114,9 @@ class Service:
             self.connect = Connector(self._rig.mqtt)
         self._recorder = Recorder(self._rig, self._on_loop(self._results_saved), self._wall_clock)
         stack.push_async_callback(asyncio.to_thread, self._recorder.close, STOP_RECORDER_S)
+        if self._rig.pressure_time:
+            # The first closure should not wait for this, and scipy is not safe to load from two threads at once.
+            importlib.import_module("GTC")
         if not self._rig.mqtt.url:
             from daq_service.mqtt.broker import embedded_broker
 
@@ -158,9 +160,6 @@ class Service:
         self._tasks.start("live values", partial(heartbeat.send_live, self._status, self._publisher, self._fresh))
         self._tasks.start("health", partial(heartbeat.send_state, self._status, self._publisher))
         self._tasks.start("the watchdog", partial(heartbeat.feed_watchdog, self._evaluator, self._recorder))
-        if self._rig.pressure_time:
-            # The uncertainty library takes most of a second to load, which the first closure should not wait for.
-            threading.Thread(target=importlib.import_module, args=["GTC"], name="preload", daemon=True).start()
 
     async def _first_replayed_block(self) -> None:
         """Give a file a moment to name its channels, or to prove unreadable, before the rig is announced."""

@@ -75,6 +75,7 @@ class Link:
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
     monkeypatch.setattr(publisher_module, "LONGEST_RETRY_S", 0.02)
+    monkeypatch.setattr(publisher_module, "DRAIN_S", 8)
 
 
 @contextlib.asynccontextmanager

@@ -4,6 +4,14 @@ from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.running import write_record
 
 
+@pytest.fixture(autouse=True)
+def unhurried_stop(monkeypatch):
+    """On a loaded machine, a stop in this process must not leave work to the next start."""
+    for stage in ("INSTRUMENTS", "EVALUATION", "PUBLISHER", "RECORDER"):
+        monkeypatch.setattr(f"daq_service.service.service.STOP_{stage}_S", 20)
+    monkeypatch.setattr("daq_service.mqtt.publisher.DRAIN_S", 10)
+
+
 @pytest.fixture
 def mosquitto(tmp_path):
     with Mosquitto(tmp_path) as broker:

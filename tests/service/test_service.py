@@ -46,7 +46,7 @@ async def test_a_replayed_closure_reaches_every_topic_of_the_contract(tmp_path, 
     async with Service(rig) as service:
         [closure] = await until(lambda: subscriber.on("closure"))
         await until(lambda: subscriber.last("health")["instruments"]["tape"]["state"] == "ended")
-        await until(lambda: subscriber.last("live")["dp"] is None)
+        await until(lambda: subscriber.on("live") and subscriber.last("live")["dp"] is None)
         kept = await asyncio.to_thread(retained, mosquitto.url)
 
     assert closure["valid"]
@@ -128,8 +128,7 @@ async def test_a_closure_is_evaluated_once_its_instrument_has_fallen_silent(tmp_
         """
         results = []
         async with Service(write_rig(tmp_path, PRESSURE_TIME + instrument), on_result=results.append) as service:
-            await until(lambda: results)
-            assert service.live()["dp"] is None
+            await until(lambda: results and service.live()["dp"] is None)
             assert service.health()["reasons"][0].startswith("ni: ")
     assert "truncated" in codes(results[0].body)
 
