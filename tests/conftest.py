@@ -1,7 +1,10 @@
 import asyncio
+import os
 
 import pytest_asyncio
 from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",

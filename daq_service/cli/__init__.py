@@ -1,5 +1,7 @@
 """The command line. A command's module imports only typer at the top, so that `--help` stays quick."""
 
+import io
+import os
 import sys
 from typing import Annotated
 
@@ -62,6 +64,11 @@ def _options(
 
 def main() -> None:
     """Run a command. Bad input ends with status 2 and one line."""
+    # The fits are small, and on a busy machine a pool of threads makes them many times slower.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console that lacks ± or ³ is no reason to fail
     try:
         app(prog_name="daq-service")
     except InputError as error:

@@ -22,6 +22,6 @@ def init(directory: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where 
         raise InputError(f"{path}: cannot be written ({error.strerror}); name another directory") from None
     typer.echo(
         f"wrote {path}\n"
-        f"Try it without instruments: `daq-service simulate {path}`, and in another terminal `daq-service run {path}`.\n"
+        f"Try it without instruments: `daq-service simulate {path}` and, beside it, `daq-service run {path}`.\n"
         f"Then describe your own rig in it, and test that with `daq-service check {path}`."
     )

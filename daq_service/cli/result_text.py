@@ -25,10 +25,11 @@ def _closure(body: Json) -> Iterator[str]:
     yield f"{body['movement'].capitalize()} from {body['start_s']:.2f} to {body['end_s']:.2f} s{label}: {verdict}"
     if discharge is None:
         return
-    parts = f"{percent(uncertainty, discharge)} at 95 %, of which random {percent(body['random_uncertainty_m3_s'], discharge)}"
-    yield f"  discharge  {with_uncertainty(discharge, uncertainty, _FLOW)}  ({parts})"
+    whole, random = (percent(part, discharge) for part in (uncertainty, body["random_uncertainty_m3_s"]))
+    yield f"  discharge  {with_uncertainty(discharge, uncertainty, _FLOW)}  ({whole} at 95 %, of which random {random})"
     if (reference := body["reference_m3_s"]) is not None:
-        yield f"  reference  {rounded(reference, uncertainty)} {_FLOW}  ({percent(reference - discharge, discharge, True)})"
+        difference = percent(discharge - reference, reference, signed=True)
+        yield f"  reference  {rounded(reference, uncertainty)} {_FLOW}  (the discharge is {difference} from it)"
     for number, step in enumerate(body["steps"] if len(body["steps"]) > 1 else (), 1):
         flow = with_uncertainty(step["discharge_m3_s"], step["uncertainty_m3_s"], _FLOW)
         yield f"  step {number} at {step['start_s']:.2f} s: {flow}"

@@ -29,7 +29,7 @@ def load_rig(path: Path) -> Rig:
 def parse_rig(text: str, path: Path) -> Rig:
     """Check the text of the rig file that stands, or stood, at `path`."""
     try:
-        table = tomllib.loads(text)
+        table = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # pasted from a page or a mail
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}; text and units go in straight quotes, numbers take a decimal point, "

@@ -101,6 +101,7 @@ class PressureTime(Settings):
     settling: Duration | None = None
     step_wait: Duration = 180.0
     openings: bool = False
+    assume_shut: bool = False
     uncertainty: Uncertainties = Uncertainties()
     limits: Limits = Limits()
 

@@ -22,7 +22,9 @@ def si_conversion(rig: Rig, channel: Channel) -> Conversion:
     try:
         return conversion(channel.unit, unit or channel.unit)
     except InputError as error:
-        raise InputError(f"{rig.path}: {key}: channel '{channel.name}': {error}; correct the channel's unit") from None
+        raise InputError(
+            f"{rig.path}: {key}: channel '{channel.name}': {error}; check its unit, or scale it in [channels]"
+        ) from None
 
 
 class Framer:

@@ -49,6 +49,7 @@ def setup_of(rig: Rig, method: PressureTime, channels: Mapping[str, Channel]) ->
         settling_s=method.settling,
         step_wait_s=method.step_wait,
         openings=method.openings,
+        assume_shut=method.assume_shut,
         stated=Stated(**method.uncertainty.model_dump()),
         limits=Limits(**method.limits.model_dump()),
         transducer_error_pa=transducer_error_pa,

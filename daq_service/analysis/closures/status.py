@@ -23,7 +23,7 @@ def hindrances(tracker: Tracker | None) -> list[str]:
     recent = tracker.history.between(tracker.now_s - ARMING_S, tracker.now_s)
     setup = tracker.setup
     reasons = [f"{name} is at its limit" for name, row in zip(setup.names, recent.clipped, strict=True) if row.any()]
-    missing = np.isnan(recent.pressures_pa).any(axis=1)
+    missing = np.isnan(recent.pressures_pa).sum(axis=1) > 0
     if missing[: len(setup.plus)].all() or (setup.minus and missing[len(setup.plus) :].all()):
         reasons.append("pressure samples are missing")
     calm_from_s = max(tracker.history.time_s[0], tracker.pending.stop_s if tracker.pending else tracker.quiet_from_s)
@@ -60,8 +60,6 @@ def progress(tracker: Tracker | None) -> Json:
         return body
     inertia = tracker.setup.reach.inertia(0.0)
     waiting = [step for step in tracker.steps if step.movement.closing and step.diagram]
-    if waiting and tracker.now_s - waiting[-1].movement.stop_s > tracker.setup.step_wait_s and not tracker.pending:
-        waiting = []
     body["time_s"] = tracker.now_s
     body["steps"] = [{"start_s": step.movement.start_s, "change_m3_s": step.area_pa_s / inertia} for step in waiting]
     movement = tracker.closing
@@ -91,6 +89,8 @@ def _moving(tracker: Tracker, movement: Movement, steps: list[Json]) -> Json:
     if stepped:
         return body | {"steps": [*steps, {"start_s": movement.start_s, "change_m3_s": so_far.change_m3_s}]}
     body["discharge_m3_s"] = earlier_m3_s + so_far.change_m3_s
-    if movement.is_shut(1) or not movement.unfinished:
+    if movement.is_shut(1) or not movement.unfinished or (movement.openings is None and so_far.at_rest):
         body["uncertainty_m3_s"] = so_far.uncertainty_m3_s + 0.01 * earlier_m3_s
+    if (closure := tracker.preview()) and closure.valid and (solution := closure.solutions[0]):
+        body |= {"discharge_m3_s": solution.discharge.value, "uncertainty_m3_s": solution.discharge.expanded}
     return body

@@ -30,7 +30,7 @@ class Track:
         index = {channel.name: row for row, channel in enumerate(samples.channels)}
         wanted = [index[name] for name in self.names]
         clipped = samples.flags[wanted] & np.uint8(Flag.CLIPPED)
-        rows = np.concatenate([samples.time_s[np.newaxis], samples.values[wanted], clipped])
+        rows: Floats = np.concatenate([samples.time_s[np.newaxis], samples.values[wanted], clipped])
         if self._waiting.size:
             rows = np.concatenate([self._waiting, rows], axis=1)
         if not self.rate_hz and rows.shape[1] >= FIRST_SAMPLES:

@@ -72,13 +72,15 @@ def amplitudes(dp_pa: Floats, step_s: float, period_s: float, cycles: int) -> Fl
     return np.abs((groups - groups.mean(axis=1, keepdims=True)) @ turning) * 2 / window.sum()
 
 
-def decay_per_period(after_pa: Floats, before_pa: Floats, step_s: float, period_s: float) -> float | None:
+def decay_per_period(after_pa: Floats, before_pa: Floats, step_s: float, period_s: float, floor: float) -> float | None:
     """Return the ratio of successive peaks, if a wave that was not there before outlasts a few periods."""
     ratios = []
     for cycles in (2, 4, 8):
         sizes = amplitudes(after_pa, step_s, period_s, cycles)
-        background = amplitudes(before_pa, step_s, period_s, cycles)
-        least = 4 * math.sqrt(np.mean(background**2)) if len(background) else 4 * float(before_pa.std())
-        if len(sizes) >= 2 and min(sizes[:2]) > max(least, 1e-6):
+        earlier = amplitudes(before_pa, step_s, period_s, cycles)
+        tone_pa = math.sqrt(np.mean(earlier**2)) if len(earlier) else float(before_pa.std())
+        noise_pa = math.sqrt(6 * floor / (cycles * period_s))
+        if len(sizes) >= 2 and min(sizes[:2]) > max(1.5 * tone_pa, 4 * noise_pa, 1e-6):
             ratios.append(float(sizes[1] / sizes[0]) ** (1 / cycles))
-    return ratios[-1] if ratios else None
+    # The longest groups measure best, unless they disagree with the first swings and so show something else.
+    return ratios[-1] if ratios and ratios[-1] < 1.05 and ratios[0] > 0.75 * ratios[-1] else None

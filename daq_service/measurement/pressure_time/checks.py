@@ -35,14 +35,16 @@ def method_limits(setup: Setup, diagram: Diagram, discharge_m3_s: float) -> tupl
     """Hold a result against the limits of the method. None of them makes it invalid."""
     reach, limits = setup.reach, setup.limits
     loss = 100 * abs(diagram.loss_pa) * diagram.duration_s / abs(diagram.area_pa_s)
+    speed_times_length = discharge_m3_s * reach.pipe_factor_1_m
+    leakage = 100 * setup.leakage_m3_s / discharge_m3_s
     checks, notices = [], []
     for code, name, value, limit, unit, is_least in (
         ("short_reach", "length of the reach", reach.length_m, limits.length, "m", True),
-        ("slow_flow", "length times velocity", discharge_m3_s * reach.pipe_factor_1_m, limits.length_times_velocity, "m^2/s", True),
+        ("slow_flow", "length times velocity", speed_times_length, limits.length_times_velocity, "m^2/s", True),
         ("low_rate", "sample rate", 1 / abs(diagram.step_s), limits.rate, "Hz", True),
-        ("large_leakage", "leakage over discharge", 100 * setup.leakage_m3_s / discharge_m3_s, 100 * limits.leakage, "%", False),
+        ("large_leakage", "leakage over discharge", leakage, 100 * limits.leakage, "%", False),
         ("large_loss", "loss over mean pressure rise", loss, 100 * limits.loss, "%", False),
-    ):  # fmt: skip
+    ):
         if value is None:
             continue
         passed = value >= limit * (1 - 1e-6) if is_least else value <= limit

@@ -93,17 +93,21 @@ def _doubts_about_gate(step: Step, setup: Setup) -> list[Notice]:
     if setup.reach.from_reservoir:
         notices.append(Notice("one_tap", "with one tap, any change of the reservoir's level counts as flow"))
     if step.shut == "perhaps" and not step.movement.unfinished:
-        message = "the pressure alone does not prove that the gate shut; a gate signal would settle it"
+        message = "the pressure alone does not prove that the gate shut; add a gate signal, or set assume_shut"
         notices.append(Notice("shut_unconfirmed", message, fatal=True))
+    elif step.movement.openings is None and setup.assume_shut:
+        notices.append(
+            Notice("shut_assumed", "the rig file says that the gate shuts fully; nothing measured proves it")
+        )
     elif step.movement.openings is None and setup.has_gate:
         notices.append(Notice("gate_missing", "the gate signal was missing, so the closure was judged by the pressure"))
     return notices
 
 
 def _flow_through_gate(step: Step, discharge_m3_s: float, setup: Setup) -> tuple[float, list[Notice]]:
-    """Return the flow beyond the leakage that the gate's reading would let through, were the reading true."""
+    """Return the flow beyond the leakage that may still pass the gate."""
     if step.movement.openings is None:
-        return 0.0, []
+        return step.flow_left * discharge_m3_s, []
     least, most = sorted(step.movement.openings)
     part = least / most - setup.leakage_m3_s / discharge_m3_s
     if part < 0.0025:
@@ -149,8 +153,6 @@ def _solution(
         flow_m3_s=flow[::order],
         recovery_pa=recovery_pa[::order],
         half_windows=half_windows(diagram, recovery),
-        end_points=study(
-            diagram, step.time_s[::order], discharge.value + known_m3_s - flow, discharge.value
-        ),
+        end_points=study(diagram, step.time_s[::order], discharge.value + known_m3_s - flow, discharge.value),
         valid=valid,
     )

@@ -60,5 +60,5 @@ def _peak_end_points(diagram: Diagram, first: int) -> Floats:
     slope = np.diff(filtered)
     turns = np.flatnonzero(slope[:-1] * slope[1:] < 0)[:MOST_PEAKS]
     peaks = turns + 0.5 + slope[turns] / (slope[turns] - slope[turns + 1]) + len(window) // 2
-    ratio = decay_per_period(after_pa, np.zeros(1), step_s, wave.period_s) or 1.0
+    ratio = decay_per_period(after_pa, np.zeros(1), step_s, wave.period_s, diagram.static.floor) or 1.0
     return first + peaks + delay_after_peak_s(wave.period_s, min(ratio, 1.0)) / step_s

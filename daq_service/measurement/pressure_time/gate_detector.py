@@ -100,7 +100,8 @@ class GateDetector:
             while len(run) > len(self._run) - 2 and run[1][0] - run[0][0] > max(3.0, 10 * usual_s):
                 run = run[1:]
         stroke = max(self._stroke, 100 * self._noise, 1e-12) if self._known_stroke is None else self._stroke
-        return Movement(run[0][0], self._stop_s, self._closing, (run[0][1] / stroke, self._level / stroke), unfinished)
+        openings = (run[0][1] / stroke, self._level / stroke)
+        return Movement(run[0][0], self._stop_s, self._closing, openings, unfinished, stroke)
 
     def _ended(self, unfinished: bool = False) -> Movement:
         movement = self._movement(unfinished)

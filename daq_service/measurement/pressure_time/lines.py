@@ -14,6 +14,7 @@ from daq_service.measurement.pressure_time.after_wave import Wave, noise_floor, 
 from daq_service.measurement.pressure_time.reach import Floats
 
 NEGLIGIBLE = 5e-5  # of the integral
+SETTLING_MARGIN = 1.4
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,7 @@ def find_line(dp_pa: Floats, step_s: float, least_box_s: float, rise_pa: float, 
     kernel = _smoothed(np.pad([1.0], order * (box - 1)), box, order)
 
     last = len(smooth) - 1
-    noise_pa = math.sqrt(floor * (kernel @ kernel) / step_s) + NEGLIGIBLE * abs(rise_pa)
-    settled = math.copysign(1, rise_pa) * (smooth - smooth[last // 2 :].mean()) <= noise_pa
-    # What is left of a settling flow hides in the noise well before it has stopped counting.
-    delay = min(round(1.5 * int(np.argmax(settled))), last // 2)
+    delay = min(_settling(smooth, len(kernel), rise_pa, area_pa_s / step_s), last // 2)
 
     rising = np.cumsum(kernel) - kernel / 2
     near, middle, far = (
@@ -83,6 +81,34 @@ def find_line(dp_pa: Floats, step_s: float, least_box_s: float, rise_pa: float, 
         floor=floor,
         wander_pa_s=_wander(np.cumsum(smooth[delay:] - pressure_pa) * step_s),
     )
+
+
+def _settling(smooth_pa: Floats, width: int, rise_pa: float, area: float) -> int:
+    """Return how many samples pass before the pressure behaves as it does in the later part of the stretch."""
+    later = len(smooth_pa) // 3
+    if later < 3:
+        return 0
+    place = np.arange(len(smooth_pa)) - (later + len(smooth_pa) - 1) / 2
+    rest_pa = smooth_pa - smooth_pa[later:].mean()
+    rest_pa -= place * (place[later:] @ rest_pa[later:]) / (place[later:] @ place[later:])
+    total = np.concatenate([[0.0], np.cumsum(rest_pa)])
+    disturbed = np.zeros(len(smooth_pa) // 2, dtype=bool)
+    for length in {min(max(1, round(width * times)), later // 2) for times in (0.25, 1, 4)}:
+        sums = np.abs(total[length:] - total[:-length])
+        disturbed |= sums[: len(disturbed)] > 4.5 * _rms(sums[later:]) + NEGLIGIBLE * abs(area)
+    # A swing passes through its rest position, so one calm moment does not end the disturbance.
+    ends = np.append(0, np.flatnonzero(disturbed) + 1)
+    calm = np.diff(ends, append=2 * len(smooth_pa) + width) > np.maximum(width, ends // 2)
+    first = int(ends[np.argmax(calm)])
+    onward = math.copysign(1, rise_pa) * rest_pa[first:] / (_rms(rest_pa[later:]) + NEGLIGIBLE * abs(rise_pa) or 1.0)
+    if first or onward[0] > 2.5:
+        first += int(np.argmax(onward <= 1))
+    # What is left of a settling flow hides in the noise well before it has stopped counting.
+    return round(SETTLING_MARGIN * first)
+
+
+def _rms(values: Floats) -> float:
+    return math.sqrt(values @ values / len(values))
 
 
 def _box(count: int, least: float, period: float) -> tuple[int, int]:
@@ -115,4 +141,4 @@ def _wander(integral: Floats) -> float:
     rest = integral - integral.mean()
     for shape in (place, place**2 - np.mean(place**2)):
         rest = rest - shape * (shape @ rest) / (shape @ shape)
-    return math.sqrt(rest @ rest / len(rest))
+    return _rms(rest)

@@ -137,7 +137,8 @@ def _pulse(area: Floats, rise_pa: Floats, opened: int, rest: int) -> tuple[int, 
     lowest = opened + int(np.argmin(area[opened:rest]))
     stop = lowest + int(np.argmax(area[lowest:] >= -0.002))
     start = lowest + int(np.flatnonzero(area[lowest : stop + 1] <= area[lowest] + 0.002)[-1])
-    while start > 0 and rise_pa[start] > 0:
+    foot_pa = 0.02 * rise_pa[start : stop + 1].max()
+    while start > 0 and rise_pa[start] > foot_pa:
         start -= 1
     return start, min(stop + 1, len(area) - 1)
 

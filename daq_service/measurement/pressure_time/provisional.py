@@ -23,6 +23,7 @@ class Provisional:
     integral_pa_s: float
     change_m3_s: float
     uncertainty_m3_s: float
+    at_rest: bool  # the pressure shows that the flow has stopped falling
     time_s: Floats
     dp_pa: Floats
     stopped_m3_s: Floats
@@ -53,7 +54,9 @@ def provisional(history: History, setup: Setup, start_s: float, stop_s: float, n
     stopped = np.concatenate([during, change_m3_s + np.cumsum(rise_pa[moving:] * steps_s[moving:]) / inertia])
     swing_m3_s = max(AFTER_WAVE * change_m3_s, float(np.ptp(stopped[moving - 1 :])))
     uncertainty_m3_s = math.hypot(swing_m3_s, doubt_pa * duration_s / inertia)
-    return Provisional(integral_pa_s, change_m3_s, uncertainty_m3_s, all_s[edges[1:]], dp_pa, stopped)
+    lately = all_s[edges[1:]] > all_s[edges[-1]] - min(0.4, 0.2 * duration_s)
+    at_rest = bool(rise_pa[lately].mean() < 0.1 * integral_pa_s / duration_s < np.max(rise_pa[:moving]) / 3)
+    return Provisional(integral_pa_s, change_m3_s, uncertainty_m3_s, at_rest, all_s[edges[1:]], dp_pa, stopped)
 
 
 def _guessed_loss(setup: Setup, running_pa: float, discharge_m3_s: float, rise_pa: float) -> tuple[float, float]:

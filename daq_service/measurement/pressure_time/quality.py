@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from daq_service.measurement.pressure_time.reach import Floats
 
 MOST_SPIKES = 8
+FINEST_PA = 0.05  # smaller changes are the rounding of a computed record, not noise
 
 
 def saturated(pressure_pa: Floats) -> NDArray[np.bool_]:
@@ -19,7 +20,8 @@ def saturated(pressure_pa: Floats) -> NDArray[np.bool_]:
 
 
 def _piled_up(pressure_pa: Floats, same: NDArray[np.bool_]) -> bool:
-    if same.all() or ((same[0] or same[-1]) and not _noisy(pressure_pa[~same])):
+    others = pressure_pa[~same]
+    if same.all() or (same[0] and not _noisy(others[:300])) or (same[-1] and not _noisy(others[-300:])):
         return False  # a computed record's steady flow
     # A coarse converter, or a transmitter that holds each reading, repeats the neighbouring values just as often.
     distance = np.abs(pressure_pa[~same] - pressure_pa[same][0])
@@ -29,7 +31,7 @@ def _piled_up(pressure_pa: Floats, same: NDArray[np.bool_]) -> bool:
     # A level stretch that the signal creeps onto by the converter's last digit is no limit either.
     edges = np.flatnonzero(np.diff(same))
     jumps = np.abs(pressure_pa[edges + 1] - pressure_pa[edges])
-    return bool(jumps.max() > 2.5 * np.diff(steps, prepend=0.0).min())
+    return bool(jumps.max() > max(2.5 * np.diff(steps, prepend=0.0).min(), FINEST_PA))
 
 
 def _noisy(pressure_pa: Floats) -> bool:
@@ -37,22 +39,21 @@ def _noisy(pressure_pa: Floats) -> bool:
     sizes = np.abs(changes)
     if len(changes) < 8 or not sizes.any():
         return False
-    return bool(np.median(np.abs(np.diff(changes))) > max(3 * sizes[sizes > 0].min(), np.median(sizes)))
+    return bool(np.median(np.abs(np.diff(changes))) > max(3 * sizes[sizes > 0].min(), np.median(sizes), FINEST_PA))
 
 
 def held(pressure_pa: Floats) -> NDArray[np.bool_]:
     """Return the samples in which a noisy signal stands still, as it does when a logger repeats its last reading."""
     still = np.zeros(len(pressure_pa), dtype=bool)
-    edges = np.flatnonzero(np.diff(pressure_pa, prepend=np.nan, append=np.nan) != 0)
-    lengths = np.diff(edges)
-    for run in np.flatnonzero(lengths >= max(8, 8 * np.median(lengths))) if lengths.max() >= 8 else ():
-        sides = (
-            pressure_pa[edges[max(run - 40, 0) : run]],
-            pressure_pa[edges[run + 1 : run + 41].clip(max=len(still) - 1)],
-        )
-        nearby = np.delete(lengths[max(run - 40, 0) : run + 41], min(run, 40))
-        if any(map(_noisy, sides)) and lengths[run] >= 6 * nearby.max():
-            still[edges[run] + 1 : edges[run + 1]] = True
+    starts = np.flatnonzero(np.diff(pressure_pa, prepend=np.nan) != 0)
+    lengths, values = np.diff(starts, append=len(pressure_pa)), pressure_pa[starts]
+    if lengths.max() < 8:
+        return still
+    for run in np.flatnonzero(lengths >= 8 * np.median(lengths)).tolist():
+        sides = slice(max(run - 40, 0), run), slice(run + 1, run + 41)
+        nearby = max(lengths[side].max(initial=1) for side in sides)
+        if lengths[run] >= 6 * nearby and any(_noisy(values[side]) for side in sides):
+            still[starts[run] + 1 : starts[run] + lengths[run]] = True
     return still
 
 
@@ -62,16 +63,16 @@ def without_spikes(pressure_pa: Floats) -> tuple[Floats, int]:
     Many narrow peaks are no spikes: an undamped after-wave looks like that in a short reach.
     """
     changes = np.abs(np.diff(pressure_pa))
-    least = max(15 * float(np.median(changes)), 0.02 * float(np.ptp(pressure_pa)))
-    jumps = np.flatnonzero(changes > least)
+    least = max(15 * float(np.median(changes)), 0.02 * float(np.ptp(pressure_pa)), FINEST_PA)
+    jumps: NDArray[np.intp] = np.flatnonzero(changes[2:-4] > least) + 2
     spikes = []
-    for first in jumps[(jumps >= 2) & (jumps < len(changes) - 4)] if len(jumps) <= 4 * MOST_SPIKES else ():
-        for width in (1, 2):
-            around = pressure_pa[[first - 2, first - 1, first, first + width + 1, first + width + 2]]
-            height = np.abs(pressure_pa[first + 1 : first + width + 1] - around.mean()).min()
-            if height > max(least, 5 * np.ptp(around)):
-                spikes.append((first, first + width + 1))
-                break
+    for width in (1, 2):
+        around = pressure_pa[jumps[:, np.newaxis] + np.array([-2, -1, 0, width + 1, width + 2])]
+        inside = pressure_pa[jumps[:, np.newaxis] + np.arange(1, width + 1)]
+        height = np.abs(inside - around.mean(axis=1, keepdims=True)).min(axis=1)
+        spikes += [
+            (first, first + width + 1) for first in jumps[height > np.maximum(least, 5 * np.ptp(around, axis=1))]
+        ]
     if not spikes or len(spikes) > MOST_SPIKES:
         return pressure_pa, 0
     pressure_pa = pressure_pa.copy()

@@ -75,7 +75,7 @@ class Reach:
         return abs(discharge_m3_s) * segment.diameter_m / (segment.area_m2 * self.viscosity_m2_s)
 
     def inertia(self, discharge_m3_s: float) -> float:
-        """Return the pressure per rate of change of discharge. Unsteady friction adds k/2, with k taken at this flow."""
+        """Return the pressure per rate of change of discharge. Unsteady friction adds k/2, with this flow's k."""
         factor = self.pipe_factor_1_m
         if self.friction == "unsteady":
             added = sum(brunone_coefficient(self.reynolds(discharge_m3_s, s)) * pipe_factor([s]) for s in self.segments)

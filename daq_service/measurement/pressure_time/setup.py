@@ -44,6 +44,7 @@ class Setup:
     settling_s: float | None = None
     step_wait_s: float = 180.0
     openings: bool = False
+    assume_shut: bool = False
     stated: Stated = Stated()
     limits: Limits = Limits()
     transducer_error_pa: Callable[[float], float | None] = lambda rise_pa: None
@@ -71,6 +72,7 @@ class Movement:
     closing: bool
     openings: tuple[float, float] | None = None  # before and after, as parts of the stroke; None if pressure told
     unfinished: bool = False
+    stroke: float = 1.0  # in the gate's own unit
 
     @property
     def duration_s(self) -> float:

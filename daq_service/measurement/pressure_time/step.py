@@ -9,6 +9,7 @@ import numpy as np
 from daq_service.measurement.pressure_time.after_wave import decay_per_period
 from daq_service.measurement.pressure_time.diagram import Diagram, draw
 from daq_service.measurement.pressure_time.history import Frames
+from daq_service.measurement.pressure_time.lines import SETTLING_MARGIN
 from daq_service.measurement.pressure_time.reach import Floats
 from daq_service.measurement.pressure_time.setup import Movement, Notice, Setup
 from daq_service.measurement.pressure_time.window import FEWEST_STEADY, Window, refined, shortest_line_s, usable
@@ -19,6 +20,9 @@ UNSETTLED = 1e-3
 DISAGREEMENT = 5e-3
 
 PERIODS_WANTED = 6
+MOST_LEFT = 0.02  # of the flow, for a gate to count as shut by the pressure alone
+
+Shut = Literal["yes", "perhaps", "no"]
 
 
 @dataclass(frozen=True)
@@ -27,13 +31,14 @@ class Step:
 
     movement: Movement
     notices: tuple[Notice, ...]
-    shut: Literal["yes", "perhaps", "no"]  # at the movement's smaller flow
+    shut: Shut  # at the movement's smaller flow
     window_s: tuple[float, float]  # of the frames that were read
     time_s: Floats = field(default_factory=lambda: np.empty(0))
     dp_pa: Floats = field(default_factory=lambda: np.empty(0))
     gate: Floats | None = None
     diagram: Diagram | None = None
     wanted_s: float = 0.0  # the time after the movement that its lines would like to have
+    flow_left: float = 0.0  # the part that may still pass a gate which only the pressure shows to be shut
     drift_pa_s: float = 0.0  # what taking out a drift did to the integral
     disagreement_pa_s: float = 0.0  # between transducers of which none could be left out
 
@@ -52,7 +57,7 @@ def read_step(frames: Frames, movement: Movement, setup: Setup, cut_short: bool)
     window_s = float(frames.time_s.min(initial=movement.start_s)), float(frames.time_s.max(initial=movement.stop_s))
     window, notices = usable(frames, movement, setup)
     seen_shut = movement.is_shut(int(movement.closing))
-    shut: Literal["yes", "perhaps", "no"] = "yes" if seen_shut else "no"
+    shut: Shut = "yes" if seen_shut else "no"
     if movement.unfinished or (seen_shut is None and _fatal(notices)):
         shut = "perhaps"
     bounds = _bounds(window, movement, notices) if window else None
@@ -72,12 +77,14 @@ def read_step(frames: Frames, movement: Movement, setup: Setup, cut_short: bool)
         drift_pa_s = 0.0
 
     wanted_s = _wanted_s(diagram, movement.closing, cut_short or window.shortened, notices)
+    flow_left = 0.0
     if seen_shut is None:
         movement = _felt(movement, window.time_s, diagram)
-        shut = _shut_by_pressure(diagram, setup) if shut == "no" else shut
+        verdict, flow_left = _shut_by_pressure(diagram, setup)
+        shut = verdict if verdict != "no" else shut
     dp_pa = diagram.dp_pa if movement.closing else diagram.dp_pa[::-1]
     step = Step(movement, tuple(notices), shut, window_s, window.time_s.copy(), dp_pa, window.gate, diagram, wanted_s)
-    return replace(step, drift_pa_s=drift_pa_s, disagreement_pa_s=disagreement_pa_s)
+    return replace(step, flow_left=flow_left, drift_pa_s=drift_pa_s, disagreement_pa_s=disagreement_pa_s)
 
 
 def _fatal(notices: list[Notice]) -> bool:
@@ -157,29 +164,36 @@ def _felt(movement: Movement, time_s: Floats, diagram: Diagram) -> Movement:
     """Return the movement with the start that the pressure shows."""
     if not movement.closing:
         return movement
-    start = max(0, diagram.start - round(diagram.running.delay / 1.5))
+    start = max(0, diagram.start - round(diagram.running.delay / SETTLING_MARGIN))
     return replace(movement, start_s=min(movement.start_s, float(time_s[min(start + 2, len(time_s) - 1)])))
 
 
-def _shut_by_pressure(diagram: Diagram, setup: Setup) -> Literal["yes", "perhaps", "no"]:
-    """Judge from the pressure whether the gate shut.
+def _shut_by_pressure(diagram: Diagram, setup: Setup) -> tuple[Shut, float]:
+    """Judge from the pressure whether the gate shut, and return the part of the flow that may be left if it did.
 
-    A shut gate reflects the whole wave, so the pipe rings on, while flow through the gate soon damps it. A
-    differential transducer must also have come back to about zero.
+    A shut gate reflects the whole wave, so the pipe rings on, while flow through the gate damps it. A differential
+    transducer must also have come back to about zero.
     """
     step_s, wave = abs(diagram.step_s), diagram.static.wave
     rise_pa = diagram.dp_pa[diagram.start - diagram.running.delay : diagram.stop] - diagram.running.pressure_pa
     peak_pa = float(np.percentile(rise_pa, 95))
-    left_pa = -diagram.static.pressure_pa if setup.differential else 0.0
+    loss_left_pa = -diagram.static.pressure_pa if setup.differential else 0.0
+    near_zero = loss_left_pa < max(0.05 * diagram.loss_pa, 0.02 * peak_pa)
+    at_zero = setup.differential and loss_left_pa < 0.02 * diagram.loss_pa
+    if setup.assume_shut and near_zero:
+        return "yes", 0.0
     ratio = None
     if wave:
-        ratio = decay_per_period(diagram.dp_pa[diagram.stop :], diagram.dp_pa[: diagram.start], step_s, wave.period_s)
+        after_pa, before_pa = diagram.dp_pa[diagram.stop :], diagram.dp_pa[: diagram.start]
+        ratio = decay_per_period(after_pa, before_pa, step_s, wave.period_s, diagram.static.floor)
     if wave is None or ratio is None:
-        return "perhaps" if setup.differential and left_pa < 0.02 * diagram.loss_pa else "no"
-    # The pressure's rise time at full flow and the damping now both measure the gate's resistance, which goes with
-    # the flow. Their ratio bounds the part of the flow that can be left.
-    rise_time_s = max(1, int(np.argmax(rise_pa > 0.63 * peak_pa))) * step_s
-    most_left = -math.log(ratio) * wave.period_s / (16 * rise_time_s)
-    at_zero = left_pa < max(0.05 * diagram.loss_pa, 0.02 * peak_pa)
-    rings = ratio >= 0.8 or most_left < 0.003
-    return "yes" if rings and at_zero else "perhaps" if rings or left_pa < 0.02 * diagram.loss_pa else "no"
+        return "perhaps" if at_zero else "no", 0.0
+    # The pressure's rise time at full flow and the damping now both measure the gate's conductance, which goes with
+    # the flow. Were all the damping due to the gate, their ratio would be the part of the flow that is left.
+    rise_time_s = max(int(np.argmax(rise_pa > 0.63 * peak_pa)) * step_s, wave.period_s / 16)
+    left = max(0.0, -math.log(ratio)) * wave.period_s / (16 * rise_time_s)
+    # In a long pipe the rise time tells more of the gate's law than of its conductance, so it proves less.
+    most_left = MOST_LEFT / max(1.0, wave.period_s)
+    if near_zero and ((ratio > 0.8 and left < most_left) or (ratio > 0.6 and left < most_left / 5)):
+        return "yes", 2 * left  # a gate that starts gently lengthens the rise time up to about twofold
+    return "perhaps" if at_zero or ratio > 0.8 else "no", 0.0

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from daq_service.measurement.pressure_time.pressure_detector import LOOK_BACK_S,
 from daq_service.measurement.pressure_time.reach import Floats
 from daq_service.measurement.pressure_time.setup import Movement, Setup
 from daq_service.measurement.pressure_time.step import Step, read_step
+from daq_service.measurement.pressure_time.window import shortest_line_s
 
 TICK_S = 0.1  # the detectors look at the median of this much time
 SHORTEST_LEAD_S, LONGEST_LEAD_S = 30.0, 300.0
@@ -36,6 +38,7 @@ class Tracker:
         self._detector = self._new_detector(by_gate=setup.has_gate)
         self._gate_seen_s = self._due_s = math.nan
         self._reported_s = -math.inf
+        self._preview: tuple[float, Closure | None] | None = None
 
     @property
     def moving(self) -> Movement | None:
@@ -79,7 +82,7 @@ class Tracker:
             if movement := self._detector.step(time_s, gate if self._by_gate else pressure_pa):
                 closures += self._take(movement)
             if time_s >= self._due_s and self.moving is None:
-                closures += self._settle(self._due_s, may_wait=True)
+                closures += self._settle(self._due_s, may_wait=True) if self.pending else self._give_up()
         return closures
 
     def finish(self) -> list[Closure]:
@@ -89,7 +92,29 @@ class Tracker:
         self.now_s = float(self.history.time_s[-1])
         movement = self._detector.finish()
         closures = self._take(movement) if movement else []
-        return closures + self._settle(self.now_s, may_wait=False)
+        closures += self._settle(self.now_s, may_wait=False)
+        return closures + (self._give_up() if self.steps and self.steps[-1].shut == "perhaps" else [])
+
+    def preview(self) -> Closure | None:
+        """Return the pending closure as the static line so far gives it, once that is long enough."""
+        movement = self.pending
+        if movement is None or self.moving or not movement.closing or movement.is_shut(1) is False:
+            return None
+        tail_s = self.now_s - movement.stop_s
+        if tail_s < shortest_line_s(movement.duration_s):
+            return None
+        if self._preview is None or tail_s > 1.3 * self._preview[0]:
+            step = self._read(movement, self.now_s)
+            self._preview = (
+                tail_s,
+                evaluate(_from_shut([*self.steps, step]), self.setup) if step.shut == "yes" else None,
+            )
+        return self._preview[1]
+
+    def _give_up(self) -> list[Closure]:
+        """Stop waiting for the next step of a cascade."""
+        self._due_s = math.nan
+        return self._end_cascade()
 
     def _ticks(self, rows: Floats) -> list[list[float]]:
         rows = np.concatenate([self._unticked, rows], axis=1)
@@ -131,7 +156,7 @@ class Tracker:
         closures = self._settle(movement.start_s - margin_s, may_wait=False)
         self._judged_shut = False
         if self.steps and not self._follows(self.steps[-1].movement, movement):
-            self.steps = []
+            closures += self._give_up()
         from_shut = movement.is_shut(0) or bool(self.steps)
         if movement.closing or (self.setup.openings and from_shut and not movement.unfinished):
             self._wait_for(movement)
@@ -140,15 +165,10 @@ class Tracker:
         return closures
 
     def _follows(self, last: Movement, movement: Movement) -> bool:
-        """Tell whether a movement starts from the flow that the last step left."""
-        if last.closing != movement.closing or movement.start_s - last.stop_s > self.setup.step_wait_s:
-            return False
-        if last.openings and movement.openings:
-            return abs(last.openings[1] - movement.openings[0]) < 0.005
-        return True
+        return last.closing == movement.closing and movement.start_s - last.stop_s <= self.setup.step_wait_s
 
     def _wait_for(self, movement: Movement) -> None:
-        self.pending = movement
+        self.pending, self._preview = movement, None
         self._due_s = movement.stop_s + (self.setup.settling_s or _usual_wait_s(movement))
 
     def _settle(self, until_s: float, may_wait: bool) -> list[Closure]:
@@ -156,13 +176,7 @@ class Tracker:
         if movement is None:
             return []
         until_s = min(until_s, self._due_s)
-        lead_s = min(max(SHORTEST_LEAD_S, 3 * movement.duration_s), LONGEST_LEAD_S)
-        # The first part of a pause belongs to the movement before it.
-        calm_s = movement.start_s - 0.7 * (movement.start_s - self.quiet_from_s)
-        frames = self.history.between(max(movement.start_s - lead_s, calm_s), until_s)
-        if movement.openings and not np.isfinite(frames.gate[frames.time_s > movement.stop_s]).any():
-            movement = replace(movement, openings=None) if may_wait else movement
-        step = read_step(frames, movement, self.setup, cut_short=until_s < self._due_s)
+        step = self._read(movement, until_s)
 
         longest_s = min(8 * _usual_wait_s(movement), LONGEST_WAIT_S)
         wanted_s = min(step.wanted_s, longest_s)
@@ -172,23 +186,43 @@ class Tracker:
         self.pending, self._due_s, self.quiet_from_s = None, math.nan, movement.stop_s
         return self._chain(step)
 
+    def _read(self, movement: Movement, until_s: float) -> Step:
+        lead_s = min(max(SHORTEST_LEAD_S, 3 * movement.duration_s), LONGEST_LEAD_S)
+        # The first part of a pause belongs to the movement before it.
+        calm_s = movement.start_s - 0.7 * (movement.start_s - self.quiet_from_s)
+        frames = self.history.between(max(movement.start_s - lead_s, calm_s), until_s)
+        last_gate = frames.gate[frames.time_s > (movement.stop_s + until_s) / 2]
+        if len(last_gate) and np.isnan(last_gate).all() and not movement.is_shut(1):
+            movement = replace(movement, openings=None)  # its signal was lost on the way
+        return read_step(frames, movement, self.setup, cut_short=until_s < self._due_s)
+
     def _chain(self, step: Step) -> list[Closure]:
+        if self.steps and _gate_moved_between(self.steps[-1].movement, step.movement):
+            self.steps = []
+            if not step.movement.closing:
+                return []  # the flow that this opening starts from is not known
         self.steps = [*self.steps[1 - MOST_STEPS :], step]
         if not step.movement.closing:
             self._reported_s = step.movement.stop_s
             return [evaluate(self.steps, self.setup)]
-        if step.shut == "no":
-            return []
-        from_shut = [step]
-        for earlier in self.steps[-2::-1]:
-            if earlier.rise_pa < 0.2 * step.rise_pa:
-                break  # a gentle change of load, which was not meant as a step
-            from_shut.append(earlier)
         self._judged_shut = step.shut == "yes"
-        self._reported_s = step.movement.stop_s
-        # If the gate was not shut after all, a later step may still complete the cascade.
-        self.steps = [] if self._judged_shut or step.movement.unfinished else self.steps
-        return [evaluate(from_shut, self.setup)]
+        if self._judged_shut or (step.shut == "perhaps" and any(notice.fatal for notice in step.notices)):
+            return self._end_cascade()
+        self._due_s = step.movement.stop_s + self.setup.step_wait_s
+        return []
+
+    def _end_cascade(self) -> list[Closure]:
+        """Evaluate the steps so far, unless the gate is still open. A doubtful last step is reported as such."""
+        steps, self.steps = self.steps, []
+        if not steps or not steps[-1].movement.closing or steps[-1].shut == "no":
+            return []
+        self._reported_s = steps[-1].movement.stop_s
+        return [evaluate(_from_shut(steps), self.setup)]
+
+
+def _from_shut(steps: list[Step]) -> list[Step]:
+    """Return the steps of a cascade, last first, back to any gentle change of load that was not meant as one."""
+    return list(takewhile(lambda step: not step.rise_pa < 0.2 * steps[-1].rise_pa, reversed(steps)))
 
 
 def _usual_wait_s(movement: Movement) -> float:
@@ -201,6 +235,10 @@ def _continues(first: Movement, second: Movement) -> bool:
     """Tell whether the pause between two movements is too short for a line of its own."""
     brief = second.start_s - first.stop_s < max(3.0, 1.5 * first.duration_s)
     return first.closing == second.closing and (brief or bool(first.is_shut(1)))
+
+
+def _gate_moved_between(first: Movement, second: Movement) -> bool:
+    return bool(first.openings and second.openings and abs(first.openings[1] - second.openings[0]) > 0.002)
 
 
 def _joined(first: Movement, second: Movement) -> Movement:

@@ -42,20 +42,23 @@ def refined(movement: Movement, frames: Frames) -> Movement:
     time_s, gate = frames.time_s[known], frames.gate[known]
     reach_s = max(0.15 * movement.duration_s, 0.3, 3 * (time_s[-1] - time_s[0]) / len(time_s))
     middle_s = (movement.start_s + movement.stop_s) / 2
-    start_s = -_arrival(-time_s[::-1], gate[::-1], -middle_s, -movement.start_s + reach_s, reach_s, -movement.start_s)
+    left_s, before = _arrival(-time_s[::-1], gate[::-1], -middle_s, -movement.start_s, reach_s)
+    stop_s, after = _arrival(time_s, gate, middle_s, movement.stop_s, reach_s)
     if movement.unfinished:
-        return replace(movement, start_s=start_s, stop_s=float(frames.time_s[-1]))
-    stop_s = _arrival(time_s, gate, middle_s, movement.stop_s + reach_s, reach_s, movement.stop_s)
-    return replace(movement, start_s=start_s, stop_s=stop_s) if stop_s > start_s else movement
+        stop_s, after = float(frames.time_s[-1]), None
+    levels = zip((before, after), movement.openings, strict=True)
+    first, last = (seen if level is None else level / movement.stroke for level, seen in levels)
+    return replace(movement, start_s=-left_s, stop_s=stop_s, openings=(first, last)) if stop_s > -left_s else movement
 
 
-def _arrival(time_s: Floats, gate: Floats, from_s: float, level_s: float, length_s: float, default_s: float) -> float:
-    first, level_from, level_to = np.searchsorted(time_s, (from_s, level_s, level_s + length_s))
+def _arrival(time_s: Floats, gate: Floats, from_s: float, seen_s: float, reach_s: float) -> tuple[float, float | None]:
+    """Return when the gate came to the level that it has a little after `seen_s`, and that level."""
+    first, level_from, level_to = np.searchsorted(time_s, (from_s, seen_s + reach_s, seen_s + 2 * reach_s))
     if level_to - level_from < 2:
-        return default_s
-    level = np.median(gate[level_from:level_to])
+        return seen_s, None
+    level = float(np.median(gate[level_from:level_to]))
     off = np.abs(gate[first:level_to] - level)
-    return float(time_s[first + np.argmax(off <= 4 * np.median(off[level_from - first :]))])
+    return float(time_s[first + np.argmax(off <= 4 * np.median(off[level_from - first :]))]), level
 
 
 def usable(frames: Frames, movement: Movement, setup: Setup) -> tuple[Window | None, list[Notice]]:
@@ -108,7 +111,8 @@ def _sound_transducers(
         if len(known) > FEWEST_STEADY:
             clipped[row, known] |= quality.saturated(pressure_pa[known])
             missing[row, known] = quality.held(pressure_pa[known]) & ~clipped[row, known]
-    rows, notices = [], []
+    rows: list[int] = []
+    notices = []
     for group in (range(len(setup.plus)), range(len(setup.plus), len(setup.names))):
         sound = [row for row in group if not (missing[row] | clipped[row])[needed].any()]
         whole = [row for row in group if not missing[row][needed].any()]
@@ -117,7 +121,7 @@ def _sound_transducers(
             notices += _faults(
                 setup.names[row], frames.time_s, missing[row] & needed, clipped[row] & needed, bool(whole)
             )
-    return rows, missing[rows].any(axis=0), clipped[rows].any(axis=0), notices
+    return rows, missing[rows].max(axis=0), clipped[rows].max(axis=0), notices
 
 
 def _faults(

@@ -1,0 +1,43 @@
+"""Closures in arrays, for notebooks."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from daq_service.analysis.pipeline import Pipeline
+from daq_service.errors import InputError
+from daq_service.results import Json
+from daq_service.rig import Rig
+from daq_service.samples import Channel, Flag, Samples
+
+
+def evaluate(rig: Rig, time_s: ArrayLike, channels: Mapping[str, ArrayLike]) -> list[Json]:
+    """Return the closures in a record, as `analyse --json` gives them.
+
+    `channels` maps the rig file's channel names to scaled values: in the unit that the rig file gives the channel, or
+    else in SI units. NaN stands for a missing sample.
+    """
+    needed = rig.channel_keys()
+    if absent := needed.keys() - channels.keys():
+        raise InputError(f"{rig.path} uses the channel '{min(absent)}', which is not among: {', '.join(channels)}")
+    times = np.asarray(time_s, dtype=float)
+    if times.ndim != 1 or not (np.diff(times) > 0).all():
+        raise InputError("time_s must be a row of times that rise from each sample to the next")
+    rows = [np.asarray(channels[name], dtype=float) for name in needed]
+    if uneven := [name for name, row in zip(needed, rows, strict=True) if row.shape != times.shape]:
+        raise InputError(f"'{uneven[0]}' must have one value for each of the {len(times)} times")
+    values = np.array(rows).reshape(len(rows), len(times))
+    missing = ~np.isfinite(values)
+    values[missing] = np.nan
+    described = tuple(_channel(rig, name, si_unit or "") for name, (_, si_unit) in needed.items())
+    pipeline = Pipeline(rig)
+    results = pipeline.feed(Samples("arrays", described, times, values, missing * np.uint8(Flag.MISSING)))
+    return [result.body for result in results + pipeline.finish() if result.kind == "closure"]
+
+
+def _channel(rig: Rig, name: str, si_unit: str) -> Channel:
+    settings = rig.channels.get(name)
+    if settings is None:
+        return Channel(name, si_unit)
+    return Channel(name, settings.unit or si_unit, settings.delay or 0.0, settings.damping or 0.0)

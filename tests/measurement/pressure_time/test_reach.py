@@ -1,0 +1,54 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+from daq_service.measurement import water
+from daq_service.measurement.pressure_time.end_points import delay_after_peak_s
+from daq_service.measurement.pressure_time.reach import (
+    Reach,
+    Segment,
+    brunone_coefficient,
+    friction_factor,
+    pipe_factor,
+)
+
+
+def test_pipe_factor_of_svean():
+    assert pipe_factor([Segment(21.047, 8.0425, 8.0425)]) == pytest.approx(2.61697, abs=1e-5)
+
+
+def test_pipe_factor_of_a_cone_is_the_integral_of_one_over_area():
+    expected, _ = quad(lambda x: 1 / (math.pi / 4 * (3 - x / 10) ** 2), 0, 10)
+    assert pipe_factor([Segment(10, math.pi / 4 * 9, math.pi / 4 * 4)]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("reynolds", "expected"), [(1e5, 0.007422), (1e6, 0.003697), (1e7, 0.002066)])
+def test_unsteady_friction_coefficient(reynolds, expected):
+    assert brunone_coefficient(reynolds) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("reynolds", "roughness", "moody"), [(1000, 0, 0.064), (1e5, 0, 0.0180), (1e7, 0.001, 0.0197)])
+def test_friction_factor_follows_the_moody_chart(reynolds, roughness, moody):
+    assert friction_factor(np.array(float(reynolds)), roughness) == pytest.approx(moody, rel=0.015)
+
+
+def test_dynamic_term_is_bernoullis():
+    segments = (Segment(5, 2, 2), Segment(5, 1, 1))
+    assert Reach(7.5, 1000, segments=segments).dynamic_coefficient == pytest.approx(500 * (1 - 1 / 4))
+    assert Reach(7.5, 1000, segments=segments, from_reservoir=True).dynamic_coefficient == pytest.approx(500)
+
+
+@pytest.mark.parametrize(("celsius", "expected"), [(4, 999.9749), (10, 999.7027), (20, 998.2067), (30, 995.6488)])
+def test_density_after_tanaka(celsius, expected):
+    assert water.density(celsius) == pytest.approx(expected, abs=1e-4)
+
+
+def test_density_under_pressure_and_viscosity_agree_with_iapws():
+    assert water.density(10, 5e6) == pytest.approx(1002.0313, abs=0.02)
+    assert water.kinematic_viscosity(20) == pytest.approx(1.0034e-6, rel=0.01)
+
+
+def test_end_point_lies_just_after_the_peak():
+    assert delay_after_peak_s(2.0, 0.8) == pytest.approx(0.022600, abs=1e-6)
