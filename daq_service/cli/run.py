@@ -19,16 +19,20 @@ def run(rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="The r
 
 
 async def _serve(rig_file: Path) -> int:
+    import contextlib
     import logging
 
     from daq_service.rig import load_rig
+    from daq_service.service.logs import held_logs
     from daq_service.service.notify import notify
     from daq_service.service.process import end_process_soon
     from daq_service.service.service import Service
     from daq_service.service.tasks import ServiceFailure
 
     rig = load_rig(rig_file)
-    async with Service(rig) as service:
+    async with contextlib.AsyncExitStack() as stack:
+        with held_logs():
+            service = await stack.enter_async_context(Service(rig))
         typer.echo(f"Rig {rig.name} records to {rig.storage.directory}")
         typer.echo(f"Broker: {service.broker_url}" + ("" if rig.mqtt.url else " (embedded)"))
         if service.dashboard_url:

@@ -1,10 +1,14 @@
 """Logging to standard error, for a terminal or for journald."""
 
+import contextlib
 import logging
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from logging.handlers import MemoryHandler
+
+from daq_service.errors import InputError
 
 REMINDER_S = 3600.0
 MAX_REMEMBERED = 1000
@@ -19,6 +23,23 @@ def start_logging(level: int = logging.INFO) -> None:
     handler.addFilter(ReportOnce())
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.getLogger("daq_service").setLevel(level)
+
+
+@contextlib.contextmanager
+def held_logs() -> Iterator[None]:
+    """Hold messages back during a start, so that one that is refused says nothing but its one line."""
+    root = logging.getLogger()
+    [handler] = root.handlers
+    held = MemoryHandler(MAX_REMEMBERED, target=handler)
+    root.handlers = [held]
+    try:
+        yield
+    except InputError:
+        held.buffer.clear()
+        raise
+    finally:
+        root.handlers = [handler]
+        held.close()
 
 
 def _writes_to_journal() -> bool:

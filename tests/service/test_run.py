@@ -46,6 +46,13 @@ def test_field_reports_11_and_12_a_kill_with_the_broker_down_loses_no_sample_and
         assert closure[key] == pytest.approx(expected[key], rel=1e-6)
 
 
+def test_a_start_that_is_refused_says_one_line(tmp_path):
+    refused = run_command("run", write_rig(tmp_path, replay(file="absent.csv")).path)
+    [line] = refused.stderr.splitlines()
+    assert (refused.returncode, refused.stdout) == (2, "")
+    assert "absent.csv" in line
+
+
 @linux_only
 def test_under_systemd_from_readiness_to_sigterm(tmp_path, record):
     rig = write_rig(tmp_path, PRESSURE_TIME + replay(speed=1), dashboard="port = 0")
