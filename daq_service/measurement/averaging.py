@@ -64,7 +64,7 @@ def time_mean(
     arithmetic = plain.value
     if len(readings) < _FEWEST_SAMPLES:
         return TimeMean(plain, arithmetic, None, {"few_samples": "too few readings to look for an oscillation"})
-    if np.ptp(readings) <= 1e-12 * abs(arithmetic):
+    if readings.std() <= 1e-12 * abs(arithmetic):
         return TimeMean(plain, arithmetic)
 
     span_s, scale = float(times[-1] - times[0]), float(readings.std())

@@ -11,6 +11,7 @@ from daq_service.samples import Flag, Floats, Samples
 BIN_S = 0.5
 _HOLD_S = 6.0  # a polled reading stands for this long, or for two of its intervals
 _SILENT_S = 30.0  # a stream that is this far behind is no longer waited for
+_LARGEST = 1e15  # beyond any instrument: bytes in the wrong order, which would overflow a budget
 
 # The rows of a bin; each has one column per channel. A flag's row counts the samples that carry it.
 _SUM, _GOOD, _ALL, _TIME, _CLIPPED, _UNCALIBRATED = range(6)
@@ -39,7 +40,7 @@ class _Track:
     def add(self, time_s: Floats, values: Floats, flags: np.ndarray) -> None:
         numbers = np.floor(time_s / BIN_S).astype(np.int64)
         starts = np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 1))
-        good = np.isfinite(values)
+        good = np.abs(values) < _LARGEST
         bins = np.empty((len(starts), 6, len(self.names)))
         bins[:, _ALL] = np.diff(starts, append=len(numbers))[:, None]
         bins[:, _TIME] = np.add.reduceat(time_s, starts)[:, None]
