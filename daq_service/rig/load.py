@@ -12,8 +12,9 @@ from daq_service.units import parse_quantity
 MAX_BYTES = 1_000_000
 
 
-def load_rig(path: Path) -> Rig:
+def load_rig(path: Path | str) -> Rig:
     """Read and check a rig file. InputError names the file, each wrong key and its cure."""
+    path = Path(path)
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

@@ -27,11 +27,12 @@ def detrended(values: Floats) -> Floats:
 
 
 def noise_floor(dp_pa: Floats, step_s: float) -> float:
-    """Return D from the median of the spectrum, which waves and tones hardly raise."""
+    """Return D from the lower quartile of the spectrum, which waves and tones hardly raise."""
     window = np.hanning(len(dp_pa) + 2)[1:-1]
     power = np.abs(np.fft.rfft(detrended(dp_pa) * window)) ** 2 * step_s / (window @ window)
     bins = max(2, min(round(FLOOR_BAND_HZ * len(dp_pa) * step_s), len(power) // 2))
-    return float(np.median(power[1 : bins + 1])) / math.log(2)
+    quartile = bins // 4
+    return float(np.partition(power[1 : bins + 1], quartile)[quartile]) / -math.log(1 - (quartile + 0.7) / (bins + 0.4))
 
 
 def slow_noise(dp_pa: Floats, step_s: float, duration_s: float) -> tuple[float, int]:

@@ -57,7 +57,9 @@ def find_line(dp_pa: Floats, step_s: float, least_box_s: float, rise_pa: float, 
     wave = strongest_wave(dp_pa, step_s, floor)
     if wave and wave.swing_pa_s < NEGLIGIBLE * abs(area_pa_s):
         wave = None
-    box, order = _box(count, least_box_s / step_s, wave.period_s / step_s if wave else 1.0)
+    # Averaging over its periods lets in more noise, which a small wave is not worth.
+    worth_it = wave and wave.swing_pa_s**2 / 2 > floor * wave.period_s
+    box, order = _box(count, least_box_s / step_s, wave.period_s / step_s if wave and worth_it else 1.0)
     smooth = _smoothed(dp_pa, box, order)
     kernel = _smoothed(np.pad([1.0], order * (box - 1)), box, order)
 

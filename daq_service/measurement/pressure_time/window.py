@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_service.measurement.pressure_time import quality
+from daq_service.measurement.pressure_time.after_wave import slow_noise
 from daq_service.measurement.pressure_time.history import Frames, differential
 from daq_service.measurement.pressure_time.reach import Floats
 from daq_service.measurement.pressure_time.setup import Movement, Notice, Setup
@@ -98,7 +99,21 @@ def usable(frames: Frames, movement: Movement, setup: Setup) -> tuple[Window | N
         minus={name: pressures[name] for name in setup.minus if name in pressures},
         shortened=part.stop is not None,
     )
-    return window, notices
+    return _without_unrest(window, movement), notices
+
+
+def _without_unrest(window: Window, movement: Movement) -> Window:
+    """Return the window less the earlier half of its lead-in, if that is far less steady than the later one."""
+    lead = int(np.searchsorted(window.time_s, movement.start_s))
+    if lead < 8 * FEWEST_STEADY or movement.start_s - window.time_s[0] < 2 * shortest_line_s(movement.duration_s):
+        return window
+    dp_pa, step_s, cut = window.dp_pa[:lead], window.time_s[1] - window.time_s[0], lead // 2
+    earlier, later = (slow_noise(half, step_s, math.inf)[0] for half in (dp_pa[:cut], dp_pa[cut:]))
+    if earlier <= 8 * later + quality.FINEST_PA**2:
+        return window
+    plus, minus = ({name: row[cut:] for name, row in group.items()} for group in (window.plus, window.minus))
+    gate = None if window.gate is None else window.gate[cut:]
+    return _without_unrest(Window(window.time_s[cut:], gate, plus, minus, window.shortened), movement)
 
 
 def _sound_transducers(

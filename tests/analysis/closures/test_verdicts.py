@@ -110,6 +110,14 @@ def test_slow_after_wave_that_is_cut_short_is_invalid_or_covered(end_s):
     assert not closure["valid"] or abs(error_percent(closure, case.truth())) < 0.25
 
 
+def test_record_that_starts_in_the_tail_of_an_opening():
+    columns = LOW_HEAD.columns(1)
+    columns["dp"] -= 6000 * np.exp(-columns["time"] / 1.5)
+    (closure,) = low_head(columns)
+    assert_good(closure)
+    assert closure["uncertainty_m3_s"] < 0.005 * LOW_HEAD.truth()
+
+
 def test_reopening_at_once_leaves_no_static_line():
     (closure,) = LOW_HEAD.but(law=((25, 0.8), (30, 0), (31, 0), (40, 0.8)), duration_s=60).closures(1)
     assert not closure["valid"]
