@@ -22,6 +22,11 @@ class Result:
     detail: Json = field(default_factory=dict)  # traces for plots; recorded, but not part of the message
 
 
+def timed_id(run_id: str, what: str, time_s: float) -> str:
+    """Return an id that comes out the same when the same samples are evaluated again."""
+    return f"{run_id}-{what}-{time_s:.0f}".removeprefix("-")
+
+
 def plain(value: Any) -> Any:
     """Return `value` with numpy types as Python's own, and None for every number that is not finite."""
     if isinstance(value, float):

@@ -8,7 +8,7 @@ from statistics import fmean
 
 import numpy as np
 
-from daq_service.measurement.regression import Floats
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.uncertainty import Inputs, Uncertain
 
 # Each scheme is exact for a polynomial times (1 - x^2)^kappa.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.oscillation import (
     FEWEST_PERIODS,
     Series,
@@ -13,7 +14,6 @@ from daq_service.measurement.oscillation import (
     mean_of_series,
     stands_out,
 )
-from daq_service.measurement.regression import Floats
 from daq_service.measurement.statistics import Mean, mean_of
 from daq_service.measurement.uncertainty import Inputs, Uncertain
 

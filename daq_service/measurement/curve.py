@@ -7,7 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from daq_service.measurement.regression import Floats, Regression, highest_degree, regress
+from daq_service.measurement.floats import Floats
+from daq_service.measurement.regression import Regression, highest_degree, regress
 
 _SAME_LOAD = 0.01  # points this close, as a share of the largest x, are repeats and cannot carry a higher degree
 _LINE_POINTS = 101

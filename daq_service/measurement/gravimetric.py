@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_service.measurement.regression import Floats, highest_degree, regress
+from daq_service.measurement.floats import Floats
+from daq_service.measurement.regression import highest_degree, regress
 from daq_service.measurement.statistics import Mean
 from daq_service.measurement.uncertainty import DENSITY, Inputs, Uncertain
 

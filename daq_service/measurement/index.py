@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_service.measurement.regression import Floats
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.uncertainty import Inputs, Uncertain, value_of
 
 _FEWEST_RUNS_FOR_EXPONENT = 4

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_service.measurement.regression import Floats
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.statistics import Mean, mean_of, memory
 
 USUAL_HARMONICS = 5

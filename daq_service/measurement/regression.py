@@ -8,9 +8,8 @@ from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyvander
 from numpy.typing import ArrayLike, NDArray
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.uncertainty import student
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

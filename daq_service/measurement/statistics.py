@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.uncertainty import Inputs, Uncertain
 
 
@@ -46,7 +47,7 @@ def mean_of(readings: ArrayLike) -> Mean:
     return Mean(mean, math.sqrt(np.mean(slowest**2) / len(values)), count)
 
 
-def memory(readings: NDArray[np.float64]) -> float:
+def memory(readings: Floats) -> float:
     """Return how many readings count as one: the autocorrelation summed as far as it stays positive."""
     deviations = readings - readings.mean()
     size = 1 << (2 * len(deviations) - 1).bit_length()

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from daq_service.analysis.campaign.bodies import result, timed_id, warning_list
+from daq_service.analysis.campaign.bodies import result, warning_list
 from daq_service.analysis.campaign.gauges import Gauges
 from daq_service.analysis.campaign.index import Calibration
 from daq_service.measurement import periods
 from daq_service.measurement.averaging import TimeMean, time_mean
 from daq_service.measurement.uncertainty import Inputs, Uncertain, budget, value_of
-from daq_service.results import Json, Result
+from daq_service.results import Json, Result, timed_id
 from daq_service.rig import Rig
 from daq_service.rig.campaign import Average, Waterway
 from daq_service.samples import Flag

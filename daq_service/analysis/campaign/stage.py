@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from daq_service.analysis.campaign.averages import LiveAverage
 from daq_service.analysis.campaign.bins import BIN_S
-from daq_service.analysis.campaign.bodies import result, timed_id
+from daq_service.analysis.campaign.bodies import result
 from daq_service.analysis.campaign.curve import curve_result, exclusions
 from daq_service.analysis.campaign.gauges import Gauges
 from daq_service.analysis.campaign.index import Calibration, IndexCalibrator, signal_channels, signal_pa
@@ -14,7 +14,7 @@ from daq_service.analysis.campaign.labels import Labels
 from daq_service.analysis.campaign.points import Point, Step
 from daq_service.analysis.campaign.steady import SteadyFinder, stability_checks
 from daq_service.measurement.uncertainty import Inputs, budget
-from daq_service.results import Json, Result, plain
+from daq_service.results import Json, Result, plain, timed_id
 from daq_service.rig import Rig
 from daq_service.rig.campaign import ACOUSTIC_DISCHARGE, INDEX_DISCHARGE
 from daq_service.samples import Channel, Samples

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from daq_service.analysis.campaign.bodies import timed_id
 from daq_service.analysis.closures.framer import Framer, si_conversion
 from daq_service.analysis.closures.message import closure_result, steady_span_s
 from daq_service.analysis.closures.setup import setup_of
@@ -13,7 +12,7 @@ from daq_service.analysis.closures.tracks import Track
 from daq_service.measurement.pressure_time.closure import Closure
 from daq_service.measurement.pressure_time.history import Frames
 from daq_service.measurement.pressure_time.tracker import LONGEST_LEAD_S, Tracker
-from daq_service.results import Json, Result
+from daq_service.results import Json, Result, timed_id
 from daq_service.rig import Rig
 from daq_service.rig.pressure_time import PressureTime
 from daq_service.samples import Samples
