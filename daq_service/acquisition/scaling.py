@@ -46,7 +46,7 @@ class Scaler:
 def describe(name: str, settings: ChannelSettings, raw_unit: str = "") -> Channel:
     """Return a channel as its samples will name it."""
     return Channel(
-        name, settings.unit or ("" if settings.scaled else raw_unit), settings.delay, settings.damping or 0.0
+        name, settings.unit or ("" if settings.scaled else raw_unit), settings.total_delay_s, settings.damping or 0.0
     )
 
 

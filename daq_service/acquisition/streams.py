@@ -13,6 +13,7 @@ from daq_service.samples import Floats, Gap, RawBlock
 from drivers import Block, DriverError
 
 _LEAST_STEP_S = 1e-4  # between two polled readings, should the time line not have moved on
+_LEAST_PERIOD_S = 1e-9  # on a coarse clock, readings can arrive at one and the same time
 
 
 class Stream:
@@ -22,7 +23,8 @@ class Stream:
         self.name = name
         self.rate_hz: float | None = None
         self._timeline = timeline
-        self._mean_step_s, self._steps = poll_period_s, 0
+        # Polls keep to the PC's clock, however fast the time line runs.
+        self._poll_period_s, self._polls, self._arrived_at = poll_period_s, 0, 0.0
         self._master, self._from_file = master, from_file
         self._last_s: float | None = None
         self._clock: Master | Follower | None = None
@@ -48,7 +50,7 @@ class Stream:
         else:
             time_s = self._polled(block.age_s)
         gap = self._gap_until(float(time_s[0]))
-        self._last_s, self._cause = float(time_s[-1]), ""
+        self._last_s, self._arrived_at, self._cause = float(time_s[-1]), self._timeline.clock(), ""
         return time_s, gap
 
     def _counted(self, block: Block, rate_hz: float) -> Floats:
@@ -83,18 +85,19 @@ class Stream:
         if self._last_s is not None:
             time_s = max(time_s, self._last_s + _LEAST_STEP_S)
             if not self._cause:
-                self._steps += 1
-                self._mean_step_s += (time_s - self._last_s - self._mean_step_s) / self._steps
+                self._polls += 1
+                self._poll_period_s += (self._timeline.clock() - self._arrived_at - self._poll_period_s) / self._polls
         return np.array([time_s])
 
     @property
     def _period_s(self) -> float:
-        return 1 / self.rate_hz if self.rate_hz else self._mean_step_s
+        return 1 / self.rate_hz if self.rate_hz else self._poll_period_s
 
     def _gap_until(self, time_s: float) -> Gap | None:
         if not self._cause or self._last_s is None or time_s <= self._last_s:
             return None
-        lost = max(round((time_s - self._last_s) / self._period_s) - 1, 0)
+        away_s = time_s - self._last_s if self.rate_hz else self._timeline.clock() - self._arrived_at
+        lost = max(round(away_s / max(self._period_s, _LEAST_PERIOD_S)) - 1, 0)
         return Gap(self.name, self._last_s, time_s, lost, self._cause)
 
 

@@ -20,23 +20,23 @@ class Timeline:
     """Seconds of the master's sample clock, read through the monotonic clock. Without a master they start at 0."""
 
     def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+        self.clock = clock
         self._known_s, self._known_at = 0.0, clock()
         self._first: tuple[float, float] | None = None
         self._real_time = False
         self.speed = 1.0  # seconds of the line in one of the monotonic clock; a simulator's is higher
 
     def now_s(self) -> float:
-        return self._known_s + self.speed * (self._clock() - self._known_at)
+        return self._known_s + self.speed * (self.clock() - self._known_at)
 
     def set(self, time_s: float) -> None:
         """Go on from `time_s`: a file has reached it, or the master has started there."""
-        self._known_s, self._known_at = time_s, self._clock()
+        self._known_s, self._known_at = time_s, self.clock()
         self._first = None
 
     def observe(self, time_s: float) -> None:
         """Take note that the master's sample of `time_s` has just arrived."""
-        arrival = self._clock()
+        arrival = self.clock()
         self._first = self._first or (time_s, arrival)
         elapsed_s = arrival - self._first[1]
         if not self._real_time and elapsed_s >= 0.25:

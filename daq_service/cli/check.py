@@ -1,11 +1,14 @@
 """`daq-service check`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from daq_service.errors import InputError
+
+if TYPE_CHECKING:
+    from daq_service.rig import Rig
 
 
 def check(
@@ -49,7 +52,7 @@ def check(
             supervisor.log.disabled = False
         console.print("", readings(probe, rig))
 
-    for warning in (*rig_warnings(rig), *probe.warnings()):
+    for warning in (*rig_warnings(rig), *probe.warnings(), *_start_warnings(rig)):
         say(f"warning: {warning}", "yellow")
     failures = probe.failures()
     for failure in failures:
@@ -60,3 +63,24 @@ def check(
         raise typer.Exit(1)
     if rig.instruments:
         say("Every instrument is reading.", "green")
+
+
+def _start_warnings(rig: "Rig") -> list[str]:
+    """Return what would stop `run` here. These only warn, since a service may have other rights and secrets."""
+    import os
+    import tempfile
+
+    from daq_service.mqtt.client import Connector
+
+    causes = []
+    try:
+        if rig.mqtt.url:
+            Connector(rig.mqtt)
+    except InputError as error:
+        causes.append(str(error))
+    directory = rig.storage.directory.absolute()
+    try:
+        tempfile.TemporaryFile(dir=next(filter(os.path.exists, (directory, *directory.parents)), directory)).close()
+    except OSError as error:
+        causes.append(f"storage.directory: cannot write to {directory} ({error.strerror})")
+    return [f"`run` would not start as this user: {cause}" for cause in causes if rig.instruments]

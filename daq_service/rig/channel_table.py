@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 from daq_service.errors import InputError, suggestion
-from daq_service.rig.channels import SCALING_KEYS, SIGNAL_UNITS, ChannelSettings
+from daq_service.rig.channels import NO_LIMITS, SCALING_KEYS, SIGNAL_UNITS, ChannelSettings
 from daq_service.rig.mistakes import Mistakes, validate
-from daq_service.rig.sensors import SENSORS
-from daq_service.units import compatible, split_quantity
+from daq_service.rig.sensors import SENSORS, Limits
+from daq_service.units import compatible, conversion, split_quantity
 from drivers import Settings
 from drivers.ni.settings import NiInput
 
@@ -18,8 +18,10 @@ _PULSE_KEYS = {"pulses_per_turn", "pulse_volume"}
 _NI_SIGNALS = {"A": "current", "V": "voltage", "Hz": "frequency", "mV/V": "bridge"}
 
 
-def read_channel(table: Table, input_model: type[Settings] | None, context: Mapping[str, Any]) -> ChannelSettings:
-    """Return the channel, or raise Mistakes. `input_model` is that of its instrument's driver, if it has one."""
+def read_channel(
+    table: Table, context: Mapping[str, Any], input_model: type[Settings] | None = None, settings: Any = None
+) -> ChannelSettings:
+    """Return the channel, or raise Mistakes. `input_model` and `settings` are those of its live instrument."""
     own_keys = set(ChannelSettings.model_fields)
     input_keys = {field.alias or name for name, field in input_model.model_fields.items()} if input_model else set()
     _refuse_unknown(table, own_keys | input_keys, has_instrument="instrument" in table)
@@ -42,7 +44,16 @@ def read_channel(table: Table, input_model: type[Settings] | None, context: Mapp
     if found:
         raise Mistakes(found)
     _check_units(channel, raw_unit)
+    if isinstance(source, NiInput):
+        return channel.reading_from(source, source.lag_s(settings.rate), _input_range(source, channel.signal_unit))
     return channel.reading_from(source)
+
+
+def _input_range(source: NiInput, signal_unit: str) -> Limits:
+    if not source.input_range:
+        return NO_LIMITS
+    to_signal = conversion(source.raw_unit, signal_unit or source.raw_unit)
+    return to_signal(source.input_range[0]), to_signal(source.input_range[1])
 
 
 def _refuse_unknown(table: Table, keys: set[str], has_instrument: bool) -> None:

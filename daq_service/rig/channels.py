@@ -50,6 +50,8 @@ class ChannelSettings(Settings):
     uncertainty: Annotated[Uncertainty, PlainValidator(read_uncertainty)] | None = None
 
     _input: Any = PrivateAttr(None)
+    _input_lag_s: float = PrivateAttr(0.0)
+    _input_range: Limits = PrivateAttr(NO_LIMITS)  # in `signal_unit`
     _corrected_unit: str | None = PrivateAttr(None)  # set if the polynomial corrects the value that `range` gives
 
     @field_validator("model")
@@ -81,6 +83,8 @@ class ChannelSettings(Settings):
         limits = pair_in(value, unit, bare_unit, finite=info.field_name == "signal_range")
         if bare_unit == unit == "A" and 1 < limits[1] < math.inf:
             raise ValueError(f'a bare number is in amperes; write it with its unit, like "{limits[1]:g} mA"')
+        if bare_unit == "V" and value == [4, 20]:
+            raise ValueError('a bare number is in volts here; write a current loop as ["4 mA", "20 mA"]')
         return limits
 
     @field_validator("frozen_within", mode="before")
@@ -114,8 +118,8 @@ class ChannelSettings(Settings):
             if getattr(self, key) and not self._corrected_unit:
                 raise Mistake(key, f"a polynomial of the signal gives the value itself; remove {key}")
 
-    def reading_from(self, source: Any) -> Self:
-        self._input = source
+    def reading_from(self, source: Any, lag_s: float = 0.0, input_range: Limits = NO_LIMITS) -> Self:
+        self._input, self._input_lag_s, self._input_range = source, lag_s, input_range
         return self
 
     @property
@@ -124,14 +128,27 @@ class ChannelSettings(Settings):
         return self._input
 
     @property
+    def total_delay_s(self) -> float:
+        """The sensor's stated delay, and that of the way in which its signal is read."""
+        return self.delay + self._input_lag_s
+
+    @property
     def scaled(self) -> bool:
         """Whether the source gives a signal, not the value itself."""
         return any(getattr(self, key) is not None for key in SCALING_KEYS)
 
     @property
     def saturation_limits(self) -> Limits:
-        """The signal is clipped at these."""
-        return self.saturation or self._default_limits("saturation")
+        """The signal is clipped at these, by its sensor or by the input that reads it."""
+        if self.saturation:
+            return self.saturation
+        # An input whose range ends where the signal's does must still read that end, such as a gate that is fully open.
+        low, high = (
+            no_limit if np.isclose(end, self.signal_range or ()).any() else end
+            for end, no_limit in zip(self._input_range, NO_LIMITS, strict=True)
+        )
+        usual = self._default_limits("saturation")
+        return max(usual[0], low), min(usual[1], high)
 
     @property
     def fault_limits(self) -> Limits:

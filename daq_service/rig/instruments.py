@@ -84,12 +84,13 @@ def _channel(
     if name == "time":
         raise Mistakes([("", "'time' stands beside the channels in exports and on MQTT; choose another name")])
     if "instrument" not in table:
-        return read_channel(table, None, context)
+        return read_channel(table, context)
     wanted = str(table["instrument"])
     if wanted not in instruments:
         raise Mistakes([("instrument", f"there is no [instruments.{wanted}]; {suggestion(wanted, instruments)}")])
     instrument = instruments[wanted]
-    return read_channel(table, None if instrument.replays else find_driver(instrument.driver).input_model, context)
+    input_model = None if instrument.replays else find_driver(instrument.driver).input_model
+    return read_channel(table, context, input_model, instrument.settings)
 
 
 class InstrumentSections(Settings):

@@ -13,6 +13,10 @@ from drivers.links.settings import LinkSettings
 WINDOWS_POLL_S = 0.005  # its event loops cannot wait on a serial port
 
 
+class PortLocked(DriverError):
+    """Another process has taken the port for itself, as this service does."""
+
+
 class SerialLink:
     def __init__(self, settings: LinkSettings) -> None:
         import serial
@@ -88,7 +92,8 @@ def explain_refusal(port: str, error: Exception) -> DriverError:
     """Return the likely cause of a port's not opening. On Windows pyserial gives the cause only as text."""
     code = getattr(error, "errno", None)
     if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
-        return DriverError(
+        # EBUSY is no lock: it is also what a modem manager causes for some seconds after the PC has started.
+        return (DriverError if code == errno.EBUSY else PortLocked)(
             f"serial port {port} is busy; stop the program that holds it (another daq-service, or a terminal). "
             "Modbus instruments share a port only if their `url` is the same"
         )

@@ -63,7 +63,9 @@ class NiInput(Settings):
     def _in_raw_unit(cls, limits: Any, info: ValidationInfo) -> Any:
         if "signal" not in info.data:
             return None  # the mistake in `signal` is the one to report
-        if not isinstance(limits, list | tuple) or not info.context:
+        if not isinstance(limits, list | tuple):
+            raise ValueError('must be two values in square brackets, like ["4 mA", "20 mA"] or ["0 V", "10 V"]')
+        if not info.context:
             return limits
         signal, parse = info.data["signal"], info.context["parse_quantity"]
         try:
@@ -94,6 +96,15 @@ class NiInput(Settings):
     def lowest_hz(self) -> float:
         """The frequency that the signal keeps above while it works; 0 where standing still is a reading."""
         return max(0.0, min(self.signal_range)) if self.signal == "frequency" and self.signal_range else 0.0
+
+    def measurable_per_sample(self, rate_hz: float) -> bool:
+        """Tell whether the signal has two periods in every sample, as NI's clocked frequency measurement needs."""
+        return self.lowest_hz >= 2 * rate_hz
+
+    def lag_s(self, rate_hz: float) -> float:
+        """Return how late a reading is: edges counted over a window tell the rate at its middle."""
+        counted = self.raw_unit == "Hz" and not self.measurable_per_sample(rate_hz)
+        return self.window / 2 if counted else 0.0
 
     def physical_channel(self, device: str) -> str:
         """Return NI's full name of the source, which is on `device` unless it names its own module."""

@@ -129,7 +129,7 @@ class Tasks:
     def _add_counter(self, name: str, wanted: NiInput, clock: str) -> None:
         """Measure frequency per sample where that cannot stall the other tasks, and otherwise count edges."""
         counter = wanted.physical_channel(self._settings.device)
-        if wanted.lowest_hz >= 2 * self._rate_hz and name not in self._history.edge_counted:
+        if wanted.measurable_per_sample(self._rate_hz) and name not in self._history.edge_counted:
             task = self._new_task()
             try:
                 channels.add_frequency(task, counter, wanted)

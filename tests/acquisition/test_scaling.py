@@ -178,3 +178,32 @@ def test_a_channel_carries_its_delay_and_damping_and_an_undescribed_column_its_o
     samples = Scaler(rig_with('unit = "Pa"; delay = "20 ms"; damping = 0.5', None)).scale(block)
 
     assert samples.channels == (Channel("x", "Pa", 0.02, 0.5), Channel("other", "furlong"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "source", "unit", "delay_s"),
+    [
+        (SPEED, "ctr0", "Hz", 0.25),
+        (SPEED + '; window = "2 s"; delay = "0.1 s"', "ctr0", "Hz", 1.1),
+        (T12, "ctr0", "Hz", 0),
+        (T12 + '; signal_range = ["1 kHz", "3 kHz"]', "ctr0", "Hz", 0.25),  # too slow for 1000 samples a second
+        (LOOP, "ai0", "A", 0),
+    ],
+)
+def test_counted_edges_are_dated_at_the_middle_of_their_window(keys, source, unit, delay_s):
+    (channel,) = Scaler(rig_with(keys, source)).scale(raw(unit, [0])).channels
+
+    assert channel.delay_s == delay_s
+
+
+@pytest.mark.parametrize(
+    ("keys", "unit", "readings", "flags"),
+    [
+        ('range = ["0 m", "5 m"]; signal_range = [0, 10]; input_range = [-2, 2]', "V", [0, 1.9, 2.1], [0, 0, CLIPPED]),
+        ('unit = "mV"; input_range = [-0.2, 0.2]', "V", [-0.2, 0.19, 0.2], [CLIPPED, 0, CLIPPED]),
+        (LOOP + '; input_range = ["0 mA", "10 mA"]', "A", [0.009, 0.0105], [0, CLIPPED]),
+        (LOOP + '; input_range = ["0 mA", "20 mA"]', "A", [0.004, 0.02, 0.0205], [0, 0, CLIPPED]),
+    ],
+)
+def test_a_signal_beyond_a_narrow_input_range_is_clipped(keys, unit, readings, flags):
+    assert scaled(keys, unit, readings)[1] == flags

@@ -171,3 +171,19 @@ def test_a_device_with_its_own_time_stamps_is_mapped_onto_the_time_line():
     seen = play(lasting(10), daq=Clocked("dp"), second=Stamping("head"))
 
     assert misalignment_s(seen, "second").max() < 0.05
+
+
+def test_missed_polls_are_counted_by_the_pcs_clock_at_any_speed_of_the_time_line():
+    daq, meter = Clocked("dp", speed=20, latency_s=0.002), Polled("flow", 0.5)
+
+    async def scenario(seen):
+        await asyncio.sleep(1)
+        meter.away = DriverError("unplugged")
+        await asyncio.sleep(10)
+        meter.away = None
+        await asyncio.sleep(5)
+
+    seen = play(scenario, daq=daq, meter=meter)
+
+    (gap,) = seen.gaps
+    assert gap.lost_samples == pytest.approx(np.diff(seen.values("meter")).max() / 0.5 - 1, abs=1)

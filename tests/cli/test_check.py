@@ -105,6 +105,15 @@ def test_slow_damping_and_slow_sampling_warn_without_failing(check):
     assert "warning: dp: it is sampled at only 20 Hz" in result.output
 
 
+def test_a_certificate_or_a_folder_that_would_stop_run_is_named(check):
+    tables = '[mqtt]\nurl = "mqtts://127.0.0.1:1"\nca_file = "no.pem"\n[storage]\ndirectory = "rig.toml/data"\n'
+    with AccusonicModbusServer({"flow_1": 7.5, "temperature_1": 10}) as server:
+        result = check(HEAD + tables + meter("meter", server.url))
+
+    assert result.exit_code == 0, result.output
+    assert re.findall(r"would not start as this user: (\S+):", result.output) == ["mqtt.ca_file", "storage.directory"]
+
+
 def test_a_rig_for_analyse_alone_is_valid(check):
     result = check(HEAD + METHOD)
 

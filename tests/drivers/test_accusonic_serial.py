@@ -3,12 +3,14 @@
 import asyncio
 import errno
 import math
+import time
 
 import psutil
 import pytest
 import serial
 
 from daq_service.acquisition.acquisition import Acquisition
+from daq_service.acquisition.ports import refuse_locked_ports
 from daq_service.acquisition.supervisor import Patience
 from drivers import DriverError
 from drivers.links.serial import explain_refusal
@@ -135,6 +137,17 @@ async def test_field_report_7_under_the_supervisor_it_is_one_log_entry_and_one_g
     assert {block.values[0, 0] for block in blocks} == {16.005}
 
 
+async def test_field_report_7_a_vanished_port_leaves_the_processor_idle(port):
+    blocks = []
+    acquisition = Acquisition(rig_from(rig_text(port)), blocks.append)
+    async with running(acquisition.run()), running(repeat(port.send, RECORD + b"LDF1999")):
+        await until(lambda: blocks)
+        await port.unplug()
+        busy_s, began_s = time.thread_time(), time.monotonic()
+        await until(lambda: acquisition.health()["meter"]["restarts"] >= 2)
+        assert time.thread_time() - busy_s < 0.25 * (time.monotonic() - began_s)
+
+
 async def test_field_report_8_data_resumes_each_time_the_symlink_is_repointed(port):
     driver, descriptors = meter(port, interval=30), []
     for turn in range(100):
@@ -148,15 +161,26 @@ async def test_field_report_8_data_resumes_each_time_the_symlink_is_repointed(po
     assert descriptors[-1] <= descriptors[0]
 
 
-async def test_field_report_9_a_second_process_exits_naming_the_busy_port_and_the_first_loses_nothing(port, tmp_path):
+@pytest.mark.parametrize(("command", "status"), [("check", 1), ("run", 2)])
+async def test_field_report_9_a_second_process_exits_naming_the_busy_port_and_the_first_loses_nothing(
+    port, tmp_path, command, status
+):
     async with opened(meter(port, interval=30)) as blocks:
         port.send(RECORD[:100])
-        (tmp_path / "rig.toml").write_text(rig_text(port))
-        second = await asyncio.to_thread(run_command, "check", tmp_path / "rig.toml")
-        assert second.returncode != 0
+        (tmp_path / "rig.toml").write_text(rig_text(port) + "mqtt.embedded_port = 0\ndashboard.port = 0")
+        second = await asyncio.to_thread(run_command, command, tmp_path / "rig.toml")
+        assert second.returncode == status
         assert f"{port.url}isbusy" in "".join((second.stdout + second.stderr).split())
         port.send(RECORD[100:])
         assert latest(await anext(blocks)) == {"flow_1": 16.005}
+    assert {path.name for path in tmp_path.iterdir()} == {"meter", "rig.toml"}
+
+
+async def test_a_port_that_is_free_or_missing_does_not_hold_up_the_start(port):
+    refuse_locked_ports(rig_from(rig_text(port)))
+    assert latest(await block_from(port, meter(port))) == {"flow_1": 16.005}
+    await port.unplug()
+    refuse_locked_ports(rig_from(rig_text(port)))
 
 
 async def test_a_missing_port_and_a_plain_file_are_named(tmp_path):

@@ -18,6 +18,8 @@ METHOD = '[water]; density = 1000; [pressure_time]; pipe_factor = 3; dp = ["%s"]
         ('unit = "%"; range = [0, 100]; signal_range = [0, 10]', 'x.range: .*"100 %"'),
         ('unit = "degC"; range = [0, "50 degC"]; signal_range = [0, 10]', 'x.range: .*"0 degC"'),
         ('unit = "Pa"; signal = "current"; range = [0, 1]; signal_range = [4, 20]', 'signal_range: .*"20 mA"'),
+        ('range = ["0 m", "1 m"]; signal_range = [4, 20]', 'signal_range: .*volts.*"20 mA"'),
+        ('range = ["0 m", "1 m"]; signal_range = "4-20 mA"', "signal_range: must be two values"),
         (LOOP + "; uncertainty = 0.1", 'x.uncertainty: .*"0.1 kPa"'),
         (LOOP + '; uncertainty = "-1 %"', "x.uncertainty: must be zero or more"),
         (LOOP + '; uncertainty = "1 m"', "x.uncertainty: 'm' cannot be converted to kPa"),
