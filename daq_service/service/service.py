@@ -13,6 +13,7 @@ from typing import Any, NoReturn, Self
 from daq_service.acquisition.acquisition import Acquisition
 from daq_service.acquisition.advice import rig_warnings
 from daq_service.acquisition.latest import Latest
+from daq_service.acquisition.ports import refuse_locked_ports
 from daq_service.acquisition.ring_buffer import RingBuffer
 from daq_service.acquisition.scaling import Scaler
 from daq_service.errors import InputError
@@ -63,6 +64,7 @@ class Service:
         self._tasks = Tasks()
 
     async def __aenter__(self) -> Self:
+        refuse_locked_ports(self._rig)
         self._loop = asyncio.get_running_loop()
         async with contextlib.AsyncExitStack() as stack:
             await self._open(stack)
