@@ -1,7 +1,7 @@
 """Rows of cells, turned into numbers. What cannot be read becomes NaN, and the user is told where."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from daq_service.files.clock import Clock
 from daq_service.files.labels import Label, folded, parse_label, symbol
 from daq_service.files.layout import Cells, Layout
 from daq_service.files.numbers import AmbiguousMark, decimal_marks, is_failed_reading, written
-from daq_service.files.table import Mask, Rows, Source, setting, shown
+from daq_service.files.table import Mask, Rows, Source, Table, setting, shown
 from daq_service.samples import Floats
 
 _ASIDE = re.compile(
@@ -20,8 +20,12 @@ _ASIDE = re.compile(
 )
 
 
-def labels_of(layout: Layout) -> list[Label]:
-    """Return the labels of the columns that a CellReader gives."""
+def table_of(layout: Layout, rows: Callable[[], Iterator[Rows]]) -> Table:
+    """Return the table whose rows a CellReader gives."""
+    return Table("file", _labels(layout), rows, no_record=layout.no_record, odd_time=layout.odd_time)
+
+
+def _labels(layout: Layout) -> list[Label]:
     clock = [Label(layout.clock_name, "s", kind="clock")] if layout.clock else []
     return [*layout.numbers.values(), *clock]
 
@@ -32,7 +36,7 @@ class CellReader:
     def __init__(self, source: Source, layout: Layout, usual_mark: str = ".") -> None:
         self._source, self._layout, self._usual_mark = source, layout, usual_mark
         self._clock = Clock(source.settings.date_order)
-        self._names = {folded(label.name) for label in labels_of(layout)}
+        self._names = {folded(label.name) for label in _labels(layout)}
         self._second_heading = 0
         stated = source.settings.decimal
         self.marks: list[str] | None = [stated] * len(layout.numbers) if stated else None
@@ -66,7 +70,7 @@ class CellReader:
     def _without_asides(self, first_line: int, cells: Sequence[Cells]) -> tuple[list[int], list[Cells]]:
         lines = []
         for line, row in enumerate(cells, first_line):
-            if line < self._layout.first_line or not row:
+            if line < self._layout.first_line or not any(row):
                 continue
             if not _ASIDE.match(row[0]):
                 lines.append(line)

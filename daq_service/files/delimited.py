@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 from daq_service.errors import InputError
-from daq_service.files.cells import CellReader, labels_of
-from daq_service.files.layout import HEAD_ROWS, VALUES, Cells, Layout, find_layout, kind_of
-from daq_service.files.table import MAX_COLUMNS, Rows, Source, Table
+from daq_service.files.cells import CellReader, table_of
+from daq_service.files.layout import HEAD_CHARACTERS, HEAD_ROWS, VALUES, Cells, Layout, find_layout, kind_of
+from daq_service.files.table import MAX_COLUMNS, VALUES_PER_READ, Rows, Source, Table
 from daq_service.files.text import Passage, passages
 
 _SEPARATORS = {"tab": "\t", ";": ";", "|": "|", ",": ",", "space": " "}
@@ -25,14 +25,14 @@ def tables(source: Source) -> list[Table]:
     with closing(passages(source)) as text:
         for passage in text:
             head += passage.lines[: HEAD_ROWS - len(head)]
-            if len(head) == HEAD_ROWS:
+            if len(head) == HEAD_ROWS or sum(map(len, head)) > HEAD_CHARACTERS:
                 break
     separator = _SEPARATORS[source.settings.separator] if source.settings.separator else _separator(head)
     cells = _split(head, separator)
     layout = find_layout(cells, source.settings.header_line)
     if separator == " " and layout.width > max(map(len, cells[layout.first_line - 1 :]), default=0):
         raise InputError("spaces part its columns and also the words of its headings; put the headings in quotes")
-    return [Table("file", labels_of(layout), partial(_rows, source, layout, separator))]
+    return [table_of(layout, partial(_rows, source, layout, separator))]
 
 
 def _separator(head: Sequence[str]) -> str:
@@ -112,7 +112,9 @@ def _rows(source: Source, layout: Layout, separator: str) -> Iterator[Rows]:
         if passage.is_last and not passage.text.endswith("\n") and _is_cut(_split(latest, separator)):
             source.note("cut", f"line {passage.first_line + len(cells) - 1} is cut off, and is left out")
             cells.pop()
-        yield reader.read(passage.first_line, cells)
+        step = VALUES_PER_READ // layout.width  # short lines are filled up to the headings' width
+        for at in range(0, len(cells), step):
+            yield reader.read(passage.first_line + at, cells[at : at + step])
 
 
 def _is_cut(cells: Sequence[Cells]) -> bool:

@@ -8,10 +8,12 @@ from enum import Enum, auto
 from daq_service.errors import InputError
 from daq_service.files.clock import is_date, is_stamp
 from daq_service.files.labels import Label, bare_unit, folded, is_time_name, is_unit, parse_label, symbol
+from daq_service.files.long_table import mixed_channels
 from daq_service.files.numbers import is_failed_reading, written
 from daq_service.files.table import check_width, setting, shown
 
 HEAD_ROWS = 1000  # the data must begin within these
+HEAD_CHARACTERS = 500_000  # and within these, which bounds the work on a file that is no table
 _BODY_ROWS = 40
 
 Cells = list[str]
@@ -41,6 +43,8 @@ class Layout:
     clock: tuple[int, ...]  # the positions of the date and the clock time, which may be one
     clock_name: str
     above: list[Cells]  # the rows above the data, which a logger may repeat
+    no_record: str  # as in Table
+    odd_time: str  # as in Table
 
 
 def kind_of(cell: str) -> Kind:
@@ -63,7 +67,8 @@ def find_layout(head: Sequence[Cells], header_line: int | None) -> Layout:
     filled = [index for index, kind in kinds.items() if kind in VALUES]
     if not filled:
         cure = setting('separator = ";" or the like')
-        raise NoTable(f"no rows of numbers in its first {HEAD_ROWS} lines; if it has some, {cure}")
+        last = next((f", which ends with the cell {shown(row[-1])}" for row in reversed(head) if any(row[-1:])), "")
+        raise NoTable(f"no rows of numbers at its top{last}; if it has some, {cure}")
     start = _first_sound_row(head, filled, header_line or 0)
     names_at = _names_row(head[:start], filled) if header_line is None else header_line - 1
     names = head[names_at] if names_at >= 0 else []
@@ -80,7 +85,15 @@ def find_layout(head: Sequence[Cells], header_line: int | None) -> Layout:
         elif kind is Kind.BLANK and _cell(names, index).strip():
             numbers[index] = replace(label, kind="spare")
     clock = _clock_columns({index: kinds[index] for index in labels if index in kinds}, body)
-    return Layout(first + 1, width, numbers, clock, labels[clock[-1]].name if clock else "", list(head[:first]))
+    data = [row for row in head[first:] if _is_data(row, filled[:3])]
+    no_record = mixed_channels(
+        ((label.name, [_cell(row, index) for row in data]) for index, label in labels.items() if not label.unit),
+        len(numbers),
+    )
+    unread = [index for index, label in labels.items() if kinds.get(index) is Kind.TEXT and is_time_name(label.name)]
+    odd_time = f"column {shown(labels[unread[0]].name)} holds {shown(_cell(body[0], unread[0]))}" if unread else ""
+    clock_name = labels[clock[-1]].name if clock else ""
+    return Layout(first + 1, width, numbers, clock, clock_name, list(head[:first]), no_record, odd_time)
 
 
 def _cell(row: Cells, index: int) -> str:
@@ -161,7 +174,11 @@ def _units_row(below: Sequence[Cells], above: Sequence[Cells], filled: Sequence[
     titled = [row for row in (*below, *above) if row and folded(row[0]).strip("#: ") in ("unit", "units", "einheit")]
     if titled and len(titled[0]) > max(filled):
         return ["", *titled[0][1:]]
-    return max((row for row in below if _unit_count(row)), key=_unit_count, default=[])
+    # Above the headings, only a row of nothing but units can be told from a title.
+    over = [
+        row for row in above[-1:] if len(row) > max(filled) > 0 and all(is_unit(bare_unit(row[at])) for at in filled)
+    ]
+    return max((row for row in (*below, *over) if _unit_count(row)), key=_unit_count, default=[])
 
 
 def _label(index: int, names: Cells, units: Cells, body: Sequence[Cells]) -> Label:

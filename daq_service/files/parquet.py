@@ -8,22 +8,33 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from daq_service.files.labels import Label, parse_label, tidy
+from daq_service.files.long_table import mixed_channels
 from daq_service.files.table import VALUES_PER_READ, Rows, Source, Table, check_width, foreign_reader
 
 _FORMAT = "a Parquet file"
+_TOP_ROWS = 1000
 
 
 def tables(source: Source) -> list[Table]:
     with foreign_reader(_FORMAT), source.path.open("rb") as file:
-        schema = pq.read_schema(file)
-    check_width(len(schema))
+        parquet = pq.ParquetFile(file, pre_buffer=False, buffer_size=1 << 16)
+        check_width(len(schema := parquet.schema_arrow))
+        top = next(parquet.iter_batches(_TOP_ROWS, use_threads=False), None)
     labels = {}
     for index, field in enumerate(schema):
         if pa.types.is_timestamp(field.type):
             labels[index] = Label(tidy(field.name), "s", kind="clock")
         elif pa.types.is_floating(field.type) or pa.types.is_integer(field.type) or pa.types.is_boolean(field.type):
             labels[index] = parse_label(field.name)
-    return [Table("file", list(labels.values()), partial(_rows, source, list(labels)), place="row")] if labels else []
+    if not labels:
+        return []
+    cells = (
+        (tidy(name), ["" if cell is None else str(cell) for cell in column.to_pylist()])
+        for name, column in (zip(schema.names, top.columns, strict=True) if top else ())
+        if not (pa.types.is_floating(column.type) or pa.types.is_temporal(column.type))
+    )
+    rows = partial(_rows, source, list(labels))
+    return [Table("file", list(labels.values()), rows, place="row", no_record=mixed_channels(cells, len(labels)))]
 
 
 def _rows(source: Source, indices: list[int]) -> Iterator[Rows]:

@@ -108,6 +108,8 @@ def _timed(tables: Sequence[Table], source: Source, must_be_sure: bool) -> list[
     timed: list[Timed] = []
     timeless: list[Label] = []
     for top, table in map(Table.peeked, tables):
+        if table.no_record:
+            raise InputError(table.no_record)
         if top is None:
             source.note(f"empty {len(source.notes)}", f"no readings in {listed(table.labels[1:])}")
         else:
@@ -116,6 +118,11 @@ def _timed(tables: Sequence[Table], source: Source, must_be_sure: bool) -> list[
             timeless += [] if found else table.labels
     cure = setting("time_column = its name, or for even samples with no time rate = the sample rate,")
     if timeless and not timed:
+        if odd_time := tables[0].odd_time:
+            cure = setting("rate = the sample rate")
+            raise InputError(
+                f"{odd_time}, no known kind of time; write it like 12:59:30.005, or for even samples {cure}"
+            )
         named = source.settings.time_column
         cause = f"is called {shown(named)}" if named else "is known to be the time"
         raise InputError(f"no column {cause}; it has {listed(timeless)}; {cure}")

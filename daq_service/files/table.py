@@ -68,6 +68,8 @@ class Table:
     labels: Sequence[Label]
     rows: Callable[[], Iterator[Rows]]  # each call starts at the top
     place: str = "line"  # what `Rows.lines` counts
+    no_record: str = ""  # why the rows cannot be read as samples in time, if they cannot
+    odd_time: str = ""  # a column that is headed as the time, and its cell that is no known kind of time
 
     def peeked(self) -> tuple[Rows | None, Self]:
         """Return the first rows, if there are any, and the same table, whose next reading does not parse them again."""

@@ -1,5 +1,6 @@
 """Which column holds the time, and in what unit."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -119,8 +120,10 @@ def _unit_s(label: Label, values: Floats, source: Source, must_be_sure: bool) ->
     step = float(np.ptp(values)) / (len(values) - 1) if len(values) > 1 else 1.0
     may_be_days = step < 1e-6 or (step < 1e-3 and _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1])
     may_be_milliseconds = step > 0.11
+    # 50 Hz written in minutes looks like 3000 Hz, and so does every faster round rate like a multiple of 600 Hz.
+    may_be_minutes = 0 < step < 1 / 2900 and abs(math.remainder(1 / step, 600)) < 6
     doubt = f"the time column {shown(label.name)} has no unit, and steps by {step:.3g}"
-    if may_be_days or (may_be_milliseconds and must_be_sure):
+    if may_be_days or (must_be_sure and (may_be_milliseconds or may_be_minutes)):
         raise InputError(f"{doubt}; {cure}")
     source.note("time unit", f"{doubt}; it was read as seconds; otherwise {cure}")
     return 1.0

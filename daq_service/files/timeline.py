@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_service.errors import InputError
+from daq_service.files.clock import DAY_S
 from daq_service.files.table import Rows, Source, setting
 from daq_service.samples import Floats
 
+_MIDNIGHT_S = 61.0
 _WINDOW_ROWS = 50_000
 _WINDOW_TICKS = 10
 _MAX_WINDOW_ROWS = 1_000_000
@@ -30,7 +32,7 @@ def rising(parts: Iterator[Rows], source: Source, place: str, is_exact: bool) ->
 
 
 def _in_order(parts: Iterator[Rows], source: Source, place: str) -> Iterator[Rows]:
-    last_s = -math.inf
+    last_s, days = -math.inf, 0
     for rows in parts:
         has_time = np.isfinite(rows.values[0])
         if not has_time.all() and (lost := ~has_time & ~rows.blank.all(axis=0)).any():
@@ -40,6 +42,12 @@ def _in_order(parts: Iterator[Rows], source: Source, place: str) -> Iterator[Row
         rows = rows.where(has_time)
         if not len(time_s := rows.values[0]):
             continue
+        # Seconds since midnight start again from zero.
+        above_s = np.append(last_s - days * DAY_S, time_s[:-1])
+        turns = (above_s > DAY_S - _MIDNIGHT_S) & (above_s <= DAY_S) & (time_s >= 0) & (time_s < _MIDNIGHT_S)
+        if days or turns.any():
+            time_s += DAY_S * (days + np.cumsum(turns))
+            days += int(turns.sum())
         if (back := np.diff(time_s, prepend=last_s) < 0).any():
             at = int(back.argmax())
             raise InputError(

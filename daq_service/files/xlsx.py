@@ -12,13 +12,15 @@ from typing import Any
 import openpyxl
 
 from daq_service.errors import InputError
-from daq_service.files.cells import CellReader, labels_of
+from daq_service.files.cells import CellReader, table_of
 from daq_service.files.labels import folded
 from daq_service.files.layout import HEAD_ROWS, Cells, Layout, NoTable, find_layout
-from daq_service.files.table import Rows, Source, Table, check_width, foreign_reader, setting, shown
+from daq_service.files.table import VALUES_PER_READ, Rows, Source, Table, check_width, foreign_reader, setting, shown
 
 MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_UNSTREAMED_BYTES = 100_000_000  # the texts and styles, which openpyxl holds in memory
+MAX_PACKING = 100  # tables of readings unpack to some 5 to 20 times their size
+_SMALL_BYTES = 1_000_000
 _MAX_SHEET_ROWS = 1_048_576
 _ROWS_PER_READ = 5000
 
@@ -34,7 +36,7 @@ def tables(source: Source) -> list[Table]:
             titles = chosen
         layouts = {title: layout for title in titles if (layout := _layout(book[title], source))}
     if not layouts:
-        raise InputError(f"no sheet has rows of numbers in its first {HEAD_ROWS} rows")
+        raise InputError(f"no sheet has rows of numbers in its first {HEAD_ROWS} rows; each number needs its own cell")
     found = {title: _sought_in(layout, source) for title, layout in layouts.items()}
     title, *others = (title for title in layouts if found[title] == max(found.values()))
     if others:
@@ -43,7 +45,7 @@ def tables(source: Source) -> list[Table]:
         if found[title]:
             raise InputError(f"{choice}; {cure}")
         source.note("sheet", f"{choice} and the first was read; for another, {cure}")
-    return [Table("file", labels_of(layouts[title]), partial(_rows, source, title, layouts[title]))]
+    return [table_of(layouts[title], partial(_rows, source, title, layouts[title]))]
 
 
 @contextmanager
@@ -54,13 +56,22 @@ def _workbook(source: Source) -> Iterator[Any]:
             raise InputError(
                 "it is an archive or a document, not an xlsx workbook; unpack it, or save it as xlsx or CSV"
             )
-        unstreamed = sum(part.file_size for part in parts if not part.filename.startswith("xl/worksheets/"))
-        if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES or unstreamed > MAX_UNSTREAMED_BYTES:
-            raise InputError("unpacked, it is over the limit of 2 GB of cells or 100 MB of other parts; save it as CSV")
+        _check_sizes(parts, source.path.stat().st_size)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not used here
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             yield book
+
+
+def _check_sizes(parts: list[zipfile.ZipInfo], packed_bytes: int) -> None:
+    unpacked = sum(part.file_size for part in parts)
+    unstreamed = sum(part.file_size for part in parts if not part.filename.startswith("xl/worksheets/"))
+    if unpacked > MAX_UNPACKED_BYTES or unstreamed > MAX_UNSTREAMED_BYTES:
+        raise InputError("unpacked, it is over the limit of 2 GB of cells or 100 MB of other parts; save it as CSV")
+    if unpacked > max(_SMALL_BYTES, MAX_PACKING * packed_bytes):
+        raise InputError(
+            f"it unpacks to {unpacked // packed_bytes} times its size, over the limit of {MAX_PACKING}; save it as CSV"
+        )
 
 
 def _layout(sheet: Any, source: Source) -> Layout | None:
@@ -80,7 +91,7 @@ def _rows(source: Source, title: str, layout: Layout) -> Iterator[Rows]:
     with _workbook(source) as book:
         stated_rows = book[title].max_row or _MAX_SHEET_ROWS
         cells, line = _cells(book[title]), 1
-        while part := list(islice(cells, _ROWS_PER_READ)):
+        while part := list(islice(cells, min(_ROWS_PER_READ, VALUES_PER_READ // layout.width))):
             yield reader.read(line, [(row + [""] * layout.width)[: layout.width] for row in part])
             line += len(part)
             source.progress(min(line / stated_rows, 1.0))

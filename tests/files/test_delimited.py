@@ -57,6 +57,7 @@ ORDINARY = {
     "typographic minus": CLEAN.replace("-", "−"),
     "trailing minus": re.sub(r"-([\d.]+)", r"\1-", CLEAN),
     "full-width characters": CLEAN.replace("[Pa]", "（Pa）").replace("-1250.5", "－１２５０．５"),
+    "units above the headings": "s,Pa,%\ntime,dp,gate\n" + BODY,
     "titles": 'Unit 2, 12" tap\nDate,2024-03-27\nRate,200\nRange,10,100\n,,\n' + CLEAN,
     "a title with an open quote": '"Unit 2\n' + CLEAN,
     "more titles than data": "".join(f"Setting {n},{n}\n" for n in range(200)) + CLEAN,
@@ -134,6 +135,11 @@ REFUSED = {
         "when,dp [Pa]\n0 days 10:00:00,1\n0 days 10:00:01,2\n",
         "no column is known to be the time",
     ),
+    "unknown kind of stamp under a known heading": (
+        "time,dp [Pa]\n10.00.00.5h,1\n10.00.01.5h,2\n",
+        "column 'time' holds '10.00.01.5h', no known kind of time.*set rate",
+    ),
+    "each row in one cell": (each_line(lambda line: f'"{line}"'), "ends with the cell '0.395,6649.5,1.125'"),
     "empty": ("", "it is empty"),
     "header only": (HEADER, "no rows of numbers"),
     "binary": (bytes(range(256)) * 20, "not a known kind of file"),
@@ -211,3 +217,16 @@ def test_garbled_file_is_read_or_refused_but_never_crashes(tmp_path_factory, cha
         text = text[:at] + garbage + text[at + 1 :]
     with suppress(InputError):
         assert signals(saved(tmp_path_factory.getbasetemp(), text))
+
+
+def test_wide_file_is_refused_by_its_top_alone(read):
+    with pytest.raises(InputError, match="20000 columns, over the limit"):
+        read((",".join(["1.5"] * 20_000) + "\n") * 20 + "1" * 300_000)
+
+
+def test_short_lines_under_many_headings_come_in_bounded_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr("daq_service.files.delimited.VALUES_PER_READ", 1000)
+    headings = ",".join(f"p{n} [Pa]" for n in range(99))
+    content = f"t [s],{headings}\n" + "".join(f"{n}{',1' * (99 if n < 60 else 1)}\n" for n in range(104))
+    lengths = [len(block.time_s) for block in read_blocks(saved(tmp_path, content))]
+    assert (max(lengths), sum(lengths)) == (10, 104)

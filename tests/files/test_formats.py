@@ -53,6 +53,13 @@ def test_workbook_that_unpacks_beyond_the_limit_is_refused(tmp_path, monkeypatch
         signals(workbook(tmp_path, A=[["t [s]", "p"], [0, 1]]))
 
 
+def test_workbook_that_is_packed_like_no_table_is_refused_unopened(tmp_path):
+    with zipfile.ZipFile(tmp_path / "record.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", "<c><v>1</v></c>" * 200_000)
+    with pytest.raises(InputError, match="times its size, over the limit of 100"):
+        signals(tmp_path / "record.xlsx")
+
+
 def test_other_archive_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("a.csv", "1")

@@ -65,7 +65,10 @@ def test_needed_column_without_readings_is_refused(read):
         read("time [s],dp [Pa],gate\n0,,2\n1,,4\n", rig_from(RIG))
 
 
-@pytest.mark.parametrize(("written", "unit"), [("KPA", "kPa"), ("mpa", "MPa"), ("mPa", "mPa"), ("MBAR", "mbar")])
+@pytest.mark.parametrize(
+    ("written", "unit"),
+    [("KPA", "kPa"), ("mpa", "MPa"), ("mPa", "mPa"), ("MBAR", "mbar"), ("bar (g)", "bar"), ("mmWS", "mmH2O")],
+)
 def test_unit_is_known_in_any_letter_case(read, written, unit):
     assert read(f"time [s],dp [{written}],gate\n" + ROWS, rig_from(RIG))["dp"].unit == unit
 

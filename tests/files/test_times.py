@@ -75,7 +75,10 @@ def test_plain_times_stay_as_they_are_in_seconds(read, heading, per_second, star
     assert_allclose(found["dp"].time_s, start_s + SECONDS, rtol=1e-15)
 
 
-@pytest.mark.parametrize(("times", "unit"), [(np.arange(8) * 5, "ms"), (45378.5 + np.arange(8) * 0.005 / 86400, "d")])
+@pytest.mark.parametrize(
+    ("times", "unit"),
+    [(np.arange(8) * 5, "ms"), (np.arange(8) * 0.005 / 60, "min"), (45378.5 + np.arange(8) * 0.005 / 86400, "d")],
+)
 def test_time_that_may_not_be_seconds_asks_for_its_unit(read, times, unit):
     with pytest.raises(InputError, match=r"'time' has no unit.*time_unit"):
         read(record("time", times), rig_from(RIG))
@@ -154,3 +157,8 @@ def test_stamps_too_coarse_to_show_the_rate_take_the_stated_one(read):
 def test_stated_rate_must_fit_the_stamps(read):
     with pytest.raises(InputError, match="50 Hz does not fit"):
         read(record("time [s]", np.arange(2000) // 100), rate=50)
+
+
+def test_seconds_of_the_day_run_on_past_midnight(read, short_reads):
+    content = "time [s],p [Pa]\n" + "".join(f"{(86390 + n / 4) % 86400},{n}\n" for n in range(300))
+    assert read(content)["p"].time_s.tolist() == [86390 + n / 4 for n in range(300)]
