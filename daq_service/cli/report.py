@@ -12,6 +12,7 @@ def report(
 ) -> None:
     """Write the campaign's test report."""
     from daq_service.analysis.campaign.curve import current_curve
+    from daq_service.cli.progress import progress_bar
     from daq_service.errors import InputError
     from daq_service.report.document import campaign_report, write_report
     from daq_service.report.provenance import provenance_of
@@ -28,7 +29,8 @@ def report(
     if as_csv:
         write_report(output, results_csv(results))
     else:
-        provenance = provenance_of(recording)
+        with progress_bar("Checking the samples") as progress:
+            provenance = provenance_of(recording, progress)
         if provenance.rig and (curve := current_curve(results, provenance.rig)):
             results = [*(result for result in results if result.kind != curve.kind), curve]
         write_report(output, campaign_report(results, provenance))

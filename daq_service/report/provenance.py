@@ -1,6 +1,6 @@
 """What is needed to reproduce a report: the rig files, the runs and the data's checksums."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -49,8 +49,13 @@ class Provenance:
         return self.rig_files[-1].rig if self.rig_files else None
 
 
-def provenance_of(recording: Recording) -> Provenance:
+def provenance_of(recording: Recording, progress: Callable[[float], None] = lambda fraction: None) -> Provenance:
+    """Read the whole recording, since damage to samples shows in no other way."""
     runs = recording.runs()
+    for done, run in enumerate(runs):
+        start_s, end_s = recording.extent(run) or (0.0, 0.0)
+        for block in recording.blocks(run):
+            progress((done + (block.time_s[-1] - start_s) / (end_s - start_s or 1.0)) / len(runs))
     by_text: dict[str, list[Run]] = {}
     for run in runs:
         by_text[run.rig_text] = [*by_text.pop(run.rig_text, ()), run]

@@ -1,6 +1,8 @@
 import hashlib
 import html
 import re
+import sqlite3
+from contextlib import closing
 
 import pytest
 from playwright.async_api import expect
@@ -155,6 +157,20 @@ def test_campaign_report_owns_up_to_gaps_damage_and_a_rig_file_that_no_longer_lo
     text = text_of((tmp_path / "report.html").read_text(encoding="utf-8"))
     for wanted in ("results may be missing", "ni 1.00 2.50 150 buffer overflow", "cannot load it", "12.346 ± 0.052"):
         assert wanted in text
+
+
+def test_campaign_report_finds_a_flipped_bit_among_the_samples(tmp_path):
+    data = record(rig_in(tmp_path), [block(0)], [result("closure", closure(1))])
+    samples = next(data.glob("*samples*.sqlite"))
+    content = bytearray(samples.read_bytes())
+    with closing(sqlite3.connect(samples)) as database:
+        rows = database.execute("SELECT * FROM records").fetchall()
+    stored = max((cell for row in rows for cell in row if isinstance(cell, bytes)), key=len)
+    content[content.index(stored[-40:-20])] ^= 1
+    samples.write_bytes(content)
+
+    assert "samples of ni, is damaged" in report_command(data, "--output", tmp_path / "report.html").output
+    assert "samples of ni, is damaged" in text_of((tmp_path / "report.html").read_text(encoding="utf-8"))
 
 
 def test_report_command_names_what_is_wrong(tmp_path):
