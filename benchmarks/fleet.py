@@ -1,36 +1,32 @@
 """Many rigs on one Mosquitto, with one dashboard: is every result shown, and how old are the values on the screen?
 
-Run as `python -m benchmarks.fleet`. The rigs are one process that publishes what the service does, at its rates. One
-channel carries the time of sending, and Chromium reads it back from the page.
+The rigs are one process that publishes what the service does, at its rates. One channel carries the time of sending,
+and Chromium reads it back from the page.
 """
 
-import argparse
 import asyncio
 import contextlib
 import json
 import math
 import multiprocessing
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
-import psutil
 
+from benchmarks.figures import Figure, all_of, at_most
+from benchmarks.live import started, watch
 from tests.support import payloads
 from tests.support.basics import COMMAND
 from tests.support.browser import chromium, clean_page
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.talking_rig import TalkingRig
 
+RIGS = 50
 TICK_S = 0.1
 CYCLE_TICKS = 100  # every rig closes once in 10 s, and its gate moves for a third of that
 CHANNELS = ["sent_ms", *(f"channel_{number}" for number in range(23))]
 MILLISECONDS = 10**9  # the clock channel wraps here, so that the page shows all its digits
-TARGET_AGE_S = 1.0
 
 WATCH = f"""() => {{
   window.ages = [];
@@ -46,18 +42,18 @@ WATCH = f"""() => {{
 }}"""
 
 
-def publish(url: str, rigs: int, cycles: int, watching) -> None:
+def publish(url, cycles, watching):
     trace = payloads.detail(2000)
     moving = {"state": "closing", "discharge_m3_s": 5.0, "trace": payloads.detail(300)["trace"]}
     trace_text, moving_text = json.dumps({"id": "c0", **trace}), json.dumps(moving)
     with contextlib.ExitStack() as stack:
-        fleet = [TalkingRig(stack.enter_context(Subscriber(url, "unused")), f"rig-{n}") for n in range(rigs)]
-        for rig in fleet:
+        rigs = [TalkingRig(stack.enter_context(Subscriber(url, "unused")), f"rig-{n}") for n in range(RIGS)]
+        for rig in rigs:
             rig.introduce(channels={name: {"unit": "Pa"} for name in CHANNELS}, pressure_time={"reference": "sent_ms"})
-        closed = [0] * rigs
+        closed = [0] * RIGS
         for tick in range(sys.maxsize):
-            for number, rig in enumerate(fleet):
-                phase = (tick + number * CYCLE_TICKS // rigs) % CYCLE_TICKS
+            for number, rig in enumerate(rigs):
+                phase = (tick + number * CYCLE_TICKS // RIGS) % CYCLE_TICKS
                 live = {name: math.sin(tick + index) for index, name in enumerate(CHANNELS)}
                 rig.say("live", live | {"time": payloads.TIME, "sent_ms": int(time.time() * 1000) % MILLISECONDS})
                 if phase % 20 == 0:
@@ -73,53 +69,27 @@ def publish(url: str, rigs: int, cycles: int, watching) -> None:
             time.sleep(TICK_S - time.monotonic() % TICK_S)
 
 
-@contextlib.contextmanager
-def dashboard_on(url: str) -> Iterator[tuple[str, psutil.Process]]:
-    with psutil.Popen([*COMMAND, "dashboard", "--broker", url, "--port", "0"], stdout=subprocess.PIPE) as process:
-        try:
-            yield process.stdout.readline().decode().split()[-1], process
-        finally:
-            process.terminate()
-
-
-async def watch(url: str, process: psutil.Process, rigs: int, cycles: int, watching) -> dict[str, float]:
+async def look_on(url, process, cycles, watching):
     async with chromium() as browser, clean_page(browser, url, viewport={"width": 1920, "height": 1080}) as page:
         await page.goto(url)
-        await page.locator("#fleet > li dl:not(.stale):has(dd)").nth(rigs - 1).wait_for()
+        await page.locator("#fleet > li dl:not(.stale):has(dd)").nth(RIGS - 1).wait_for()
         await page.evaluate(WATCH)
         watching.set()
-        process.cpu_percent()
-        await asyncio.sleep((cycles + 0.2) * CYCLE_TICKS * TICK_S)
-        ages, shown = await page.evaluate("[ages, results.size]")
-    return {
-        "results_sent": rigs * cycles,
-        "results_shown": shown,
-        "median_age_s": float(np.median(ages)),
-        "p99_age_s": float(np.percentile(ages, 99)),
-        "largest_age_s": max(ages),
-        "dashboard_cpu_percent": process.cpu_percent(),
-        "dashboard_memory_mb": round(process.memory_info().rss / 1e6),
-    }
+        (usage,) = await asyncio.to_thread(watch, (cycles + 0.2) * CYCLE_TICKS * TICK_S, process)
+        return *await page.evaluate("[ages, results.size]"), usage
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rigs", type=int, default=50)
-    parser.add_argument("--closures", type=int, default=6, help="of each rig, 10 s apart")
-    options = parser.parse_args()
-    watching = multiprocessing.Event()
-    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
-        fleet = multiprocessing.Process(target=publish, args=(broker.url, options.rigs, options.closures, watching))
-        fleet.start()
+def fleet(folder, short):
+    cycles, watching = 2 if short else 6, multiprocessing.Event()
+    with Mosquitto(folder) as broker:
+        rigs = multiprocessing.Process(target=publish, args=(broker.url, cycles, watching))
+        rigs.start()
         try:
-            with dashboard_on(broker.url) as (url, process):
-                figures = asyncio.run(watch(url, process, options.rigs, options.closures, watching))
+            with started(*COMMAND, "dashboard", "--broker", broker.url, "--port", 0) as (process, line):
+                ages_s, shown, usage = asyncio.run(look_on(line.split()[-1], process, cycles, watching))
         finally:
-            fleet.terminate()
-            fleet.join()
-    print(json.dumps(figures, indent=2))
-    return 0 if figures["results_shown"] == figures["results_sent"] and figures["largest_age_s"] < TARGET_AGE_S else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+            rigs.terminate()
+            rigs.join()
+    yield all_of(f"Results of {RIGS} rigs shown", shown, RIGS * cycles)
+    yield at_most("Oldest live value on the screen", max(ages_s), 1, "s", f"median {np.median(ages_s):.2f} s")
+    yield Figure("The dashboard's process", f"{usage.cpu_percent:.1f} % of a core, {usage.memory_mb.max():.0f} MB")

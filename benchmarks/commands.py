@@ -1,0 +1,108 @@
+"""Commands as whole processes: beside a baseline, and on ten times the input."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+
+import psutil
+
+from benchmarks import records
+from benchmarks.figures import Figure, all_of, at_most
+from tests.support.basics import COMMAND
+
+LOADTXT = "import sys, numpy; numpy.loadtxt(sys.argv[1], delimiter=',', skiprows=1)"
+EMPTY_TYPER = "import typer; typer.run(lambda: None)"
+SAME_MEMORY = 1.1  # times
+
+
+@dataclass(frozen=True, order=True)
+class Cost:
+    time_s: float
+    memory_mb: float
+
+
+def cost(folder, *command, repeats=1):
+    """Return the cost of the quickest of some runs, which leave their output in `folder`."""
+    return min(_cost_once(folder, list(map(str, command))) for _ in range(repeats))
+
+
+def start_up(folder, short):
+    programs = [*COMMAND, "--help"], [sys.executable, "-c", EMPTY_TYPER, "--help"]
+    rounds = [[cost(folder, *program).time_s for program in programs] for _ in range(5 if short else 30)]
+    yield _time_ratio("`--help` over an empty typer program's", *map(min, zip(*rounds, strict=True)), 1.5)
+
+
+def file(folder, short):
+    closures, rig = 30 if short else 300, records.write_rig(folder)
+    path = records.write_csv(folder / "record.csv", closures)
+    analyse = [*COMMAND, "analyse", path, "--config", rig.path, "--json"]
+    baseline = cost(folder, sys.executable, "-c", LOADTXT, path, repeats=3)
+    usual = cost(folder, *analyse, repeats=3)
+    yield _time_ratio(f"`analyse` of {closures} closures over `numpy.loadtxt`", usual.time_s, baseline.time_s, 10)
+    records.write_csv(path, 10 * closures)
+    yield from _growth(f"`analyse`, {10 * closures} closures over {closures}", usual, cost(folder, *analyse))
+    found = json.loads((folder / "output").read_bytes())["closures"]
+    right = [abs(each["discharge_m3_s"] / records.CYCLE.truth() - 1) < 0.005 for each in found if each["valid"]]
+    yield all_of("Closures valid and within 0.5 %", sum(right), 10 * closures)
+
+
+def recording(folder, short):
+    closures = 1 if short else 4
+    usual = records.write_recording(folder / "usual", closures)
+    longer = records.write_recording(folder / "longer", 10 * closures)
+    wider = records.write_recording(folder / "wider", closures, channels=160)
+    minutes = closures * records.CYCLE_S / 60
+    commands = {"`analyse`": ["analyse", "--json"]} | {
+        f"`export` to {ending}": ["export", "--output", folder / f"out.{ending}"]
+        for ending in ("csv", "tdms", "parquet")
+    }
+    for name, arguments in commands.items():
+        costs = []
+        for data in (usual, longer, wider):
+            costs.append(cost(folder, *COMMAND, *arguments, data))
+            for path in folder.glob("out.*"):
+                path.unlink()
+        yield from _growth(f"{name}, {10 * minutes:g} minutes over {minutes:g}", costs[0], costs[1])
+        yield _time_ratio(f"{name}, 160 channels over 16: time", costs[2].time_s, costs[0].time_s, 12)
+
+
+def campaign(folder, short):
+    closures = 10 if short else 30
+    usual, longer = (records.write_campaign(folder / str(count), count) for count in (closures, 10 * closures))
+    for name, *options in ("analyse", "--json"), ("report", "--output", folder / "report.html"):
+        before, after = (cost(folder, *COMMAND, name, data, *options) for data in (usual, longer))
+        title = f"`{name}`, {10 * closures} closures over {closures}"
+        yield _time_ratio(f"{title}: time", after.time_s, before.time_s, 12)
+        yield Figure(f"{title}: memory", _sizes(before, after))
+
+
+def _cost_once(folder, command):
+    peak_bytes, began_s = 0, time.perf_counter()
+    with (
+        (folder / "output").open("wb") as output,
+        psutil.Popen(command, stdout=output, stderr=subprocess.PIPE) as process,
+    ):
+        # The kernel's own figure for a child's peak starts from its parent's memory.
+        while process.poll() is None:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                peak_bytes = max(peak_bytes, process.memory_info().rss)
+            time.sleep(0.001)
+        time_s = time.perf_counter() - began_s
+        assert process.returncode == 0, process.stderr.read().decode()
+    return Cost(time_s, peak_bytes / 1e6)
+
+
+def _growth(name, before, after):
+    yield _time_ratio(f"{name}: time", after.time_s, before.time_s, 12)
+    yield at_most(f"{name}: memory", after.memory_mb / before.memory_mb, SAME_MEMORY, "times", _sizes(before, after))
+
+
+def _time_ratio(name, time_s, baseline_s, limit):
+    return at_most(name, time_s / baseline_s, limit, "times", f"{time_s:.3g} s against {baseline_s:.3g} s")
+
+
+def _sizes(before, after):
+    return f"{after.memory_mb:.0f} MB against {before.memory_mb:.0f} MB"

@@ -1,0 +1,39 @@
+"""A usual rig: the demo's, with every instrument and evaluation that it has, at 16 analog inputs and 2 kS/s."""
+
+import re
+
+import numpy as np
+
+from benchmarks.figures import Figure, all_of, at_most
+from benchmarks.live import run_service, served_rig, started
+from tests.support.basics import COMMAND, ROOT, free_port
+
+ANALOG_INPUTS = 16
+
+
+def usual_rig(folder):
+    text = (ROOT / "config" / "demo.toml").read_text(encoding="utf-8")
+    text = re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda _: str(free_port()), text)
+    text = re.sub(r"(?m)^rate = .*", 'rate = "2 kHz"', text)
+    for number in range(len(re.findall(r'"ai\d+"', text)), ANALOG_INPUTS):
+        text += f'\n[channels.pressure_{number}]\ninstrument = "daq"\nsource = "ai{number}"\n'
+        text += 'model = "yokogawa_ejx110a"\nrange = ["0 kPa", "800 kPa"]\n'
+    return served_rig(folder, text)
+
+
+def usual(folder, short):
+    rig = usual_rig(folder)
+    with started(*COMMAND, "simulate", rig.path, ready="Ready") as (simulator, _):
+        run = run_service(rig, simulator, 55 if short else 15 * 60)
+    yield at_most("CPU", run.service.cpu_percent, 10, "% of a core")
+    yield at_most("Peak memory", run.service.memory_mb.max(), 200, "MB")
+    # The detector's history fills during the first third.
+    middle, last = (run.service.part(third, of=3) for third in (1, 2))
+    before_mb, after_mb = np.median(middle.memory_mb), np.median(last.memory_mb)
+    sizes = f"{after_mb:.0f} MB against {before_mb:.0f} MB"
+    yield at_most("Memory, last third over the middle one", after_mb / before_mb, 1.03, "times", sizes)
+    thirds = (f"{run.service.part(third, of=3).cpu_percent:.1f}" for third in range(3))
+    yield Figure("CPU in each third", f"{', '.join(thirds)} %")
+    yield at_most("Samples lost", run.lost_samples, 0, "")
+    yield all_of("Closures valid", sum(closure["valid"] for closure in run.closures), len(run.closures))
+    yield Figure("The simulator, apart", f"{run.simulator.cpu_percent:.1f} % of a core")
