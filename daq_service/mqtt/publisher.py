@@ -19,6 +19,7 @@ FIRST_RETRY_S = 0.1
 LONGEST_RETRY_S = 2.0
 SETTLED_S = 5.0  # a connection that lasts this long ends the outage
 DRAIN_S = 0.7  # what is not delivered this long after a stop waits for the next start
+OUTBOX_POLL_S = 1.0  # a recorder whose disk hangs cannot say that a result waits
 BATCH = 50  # results held in memory at a time
 
 log = logging.getLogger(__name__)
@@ -131,7 +132,7 @@ class Publisher:
                 self._outbox.acknowledge(delivery)
             if not deliveries:
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(LONGEST_RETRY_S if self._outbox.backlog else None):
+                    async with asyncio.timeout(OUTBOX_POLL_S):
                         await self._has_results.wait()
 
     async def _listen(self, client: aiomqtt.Client) -> None:

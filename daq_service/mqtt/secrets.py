@@ -15,6 +15,10 @@ def credential_path(name: str) -> Path | None:
 def read_secret(variable: str, credential: str) -> str | None:
     """Return the environment variable, or else the systemd credential, or else None."""
     if secret := os.environ.get(variable):
+        try:
+            secret.encode()
+        except UnicodeError:  # wherever else this were raised, it would carry the secret into a log
+            raise InputError(f"{variable}: is not UTF-8 text; save the file that sets it as UTF-8") from None
         return secret
     if (path := credential_path(credential)) is None:
         return None

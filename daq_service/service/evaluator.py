@@ -5,19 +5,21 @@ import math
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from daq_service.acquisition.ring_buffer import RingBuffer
-from daq_service.acquisition.scaling import instrument_of
+from daq_service.acquisition.scaling import Scaler, instrument_of
 from daq_service.analysis.pipeline import Pipeline
 from daq_service.errors import InputError
-from daq_service.results import Json, Result
+from daq_service.mqtt.commands import Command
+from daq_service.results import Json, Result, timed_id
 from daq_service.rig import Rig
 from daq_service.samples import Channel, Gap, Samples
 from daq_service.service.ledger import Ledger
-from daq_service.service.recovery import Recovery
+from daq_service.service.recovery import Recovery, not_among
 from daq_service.service.tasks import Deaths
 from daq_service.service.unrecorded import void_unrecorded
 from daq_service.storage import Recorder, Recording
@@ -25,6 +27,7 @@ from daq_service.storage import Recorder, Recording
 SILENCE_S = 10.0  # without pressure samples, after which a pending closure is evaluated as it stands
 SNAPSHOT_S = 0.1
 RECOVERY_WAIT_S = 10.0
+FLUSH_S = 5.0
 MAX_WAITING_ANNOTATIONS = 100
 
 log = logging.getLogger(__name__)
@@ -64,6 +67,9 @@ class Evaluator:
         self._moved_s = time.monotonic()
         self._finish_at_s = math.inf  # monotonic
         self._snapshot_time_s = -math.inf  # sample time
+        self._unread: deque[Samples | Gap] = deque()  # out of the ring, so it must outlive a failed pipeline
+        self._fed_s: dict[str, float] = {}  # the newest sample that a pipeline was given, by stream
+        self._begun_s = self._resume_s = -math.inf  # where the pipeline began, and where a new one would have to
         self._input_ended = self._stopping = False
         self._thread = threading.Thread(target=self._work, name="evaluation", daemon=True)
 
@@ -96,14 +102,15 @@ class Evaluator:
     def _work(self) -> None:
         try:
             self._wait_for_recovery()
-            deaths, history = Deaths("the evaluation"), self._recovery.history()
+            deaths, failure = Deaths("the evaluation"), None
             while True:
-                pipeline = Pipeline(self._rig, self._recorder.run_id, history)
                 try:
-                    return self._run(pipeline)
+                    if failure is None:
+                        return self._run(Pipeline(self._rig, self._recorder.run_id, self._recovery.history()))
+                    return self._run(self._pipeline_after(failure, retry=deaths.recent == 1))
                 except Exception as error:
                     deaths.allow_restart(error)
-                    history = self._history_after(error)
+                    failure = error
         except Exception as error:
             self._on_failure(error)
 
@@ -116,26 +123,52 @@ class Evaluator:
             if pressed and self._recovery.has_history.is_set():
                 return
 
-    def _history_after(self, error: Exception) -> list[Result]:
-        message = f"the evaluation failed and started again; `analyse` can evaluate a closure of this time: {error!r}"
-        self._recorder.add_event("evaluation_failed", message)
-        self._recorder.flush(timeout_s=5.0)
-        return Recording(self._rig.storage.directory).results(detail=False)
+    def _pipeline_after(self, failure: Exception, retry: bool) -> Pipeline:
+        """Return a new pipeline that has been given, from the recording, what the failed one held."""
+        self._recorder.add_event("evaluation_failed", f"the evaluation failed and started again: {failure!r}")
+        until_s = max(self._fed_s.values(), default=-math.inf)
+        is_recorded = self._recorder.flush(FLUSH_S) and not self._recorder.lost_between(self._resume_s, until_s)
+        recording = Recording(self._rig.storage.directory)
+        pipeline = Pipeline(self._rig, self._recorder.run_id, recording.results(detail=False))
+        if retry and is_recorded:
+            self._catch_up(pipeline, recording, until_s)
+        elif self._fed_s:
+            self._pass_over(until_s)
+        return pipeline
+
+    def _catch_up(self, pipeline: Pipeline, recording: Recording, until_s: float) -> None:
+        run, scaler = recording.runs()[-1], Scaler(self._rig)
+        stored = recording.results(run, detail=False)
+        self._begun_s = self._resume_s
+        for block in recording.blocks(run, self._begun_s, until_s):
+            self._moved_s = time.monotonic()
+            if block.time_s[-1] <= self._fed_s.get(block.stream, -math.inf):  # later ones are still in the ring
+                self._enter(pipeline, not_among(pipeline.feed(scaler.scale(block)), stored))
+
+    def _pass_over(self, until_s: float) -> None:
+        """Leave a note in place of the results of these samples. It also keeps them from retention."""
+        text = f"the evaluation failed at {until_s:.0f} s, so a closure of that time has no result; try `analyse`"
+        log.error("%s", text)
+        name = timed_id(self._recorder.run_id, "unevaluated", until_s)
+        note = Command(action="note", text=text).annotation(name, self._rig.name, until_s)
+        self._ledger.enter([replace(note, start_s=self._resume_s)], until_s)
+        self._begun_s = self._resume_s = until_s
 
     def _run(self, pipeline: Pipeline) -> None:
         while True:
             # Read before the ring is, these tell that no more will be written after what the ring then holds.
             stopping, ended, now_s = self._stopping, self._input_ended, time.monotonic()
-            items = self._reader.read(timeout_s=0.0 if stopping or ended else SNAPSHOT_S)
-            for item in items:
-                self._take(pipeline, item)
+            self._unread += self._reader.read(timeout_s=0.0 if stopping or ended else SNAPSHOT_S)
+            drained = not self._unread
+            while self._unread:
+                self._take(pipeline, self._unread.popleft())
             self._take_annotations(pipeline)
-            if ended and not items:
+            if ended and drained:
                 self._input_ended, self._finish_at_s = False, -math.inf
-            if now_s > self._finish_at_s or (stopping and not items):
-                self._finish_at_s = math.inf
+            if now_s > self._finish_at_s or (stopping and drained):
                 self._enter(pipeline, pipeline.finish())
-            if stopping and not items:
+                self._finish_at_s = math.inf
+            if stopping and drained:
                 return self._recorder.finish()
             self._look(pipeline, self._snapshot_time_s)
 
@@ -146,17 +179,20 @@ class Evaluator:
             missed = f"{item.lost_samples} samples of {item.stream}, from {item.start_s:.3f} s to {item.end_s:.3f} s"
             self._recorder.add_event("overrun", f"the evaluation missed {missed}; they are recorded")
             return
+        self._fed_s[item.stream] = float(item.time_s[-1])
         self._enter(pipeline, pipeline.feed(item))
         # A file may pause for as long as it likes, and says when it ends.
         if instrument_of(item.stream) != self._rig.replay and self._is_watched(item):
             self._finish_at_s = time.monotonic() + SILENCE_S
-        self._look(pipeline, float(item.time_s[-1]))
+        self._look(pipeline, self._fed_s[item.stream])
 
     def _enter(self, pipeline: Pipeline, results: list[Result]) -> None:
         results, exclusions = void_unrecorded(results, self._recorder)
         for exclusion in exclusions:
             results += [exclusion, *pipeline.annotate(exclusion)]
-        self._ledger.enter(results, pipeline.resume_s)
+        resume_s = max(min(pipeline.resume_s, max(self._fed_s.values(), default=-math.inf)), self._begun_s)
+        self._ledger.enter(results, resume_s)
+        self._resume_s = resume_s
 
     def _is_watched(self, samples: Samples) -> bool:
         return not self._pressures or any(channel.name in self._pressures for channel in samples.channels)
@@ -179,12 +215,17 @@ class Evaluator:
         if now_s - self.snapshot.taken_s < (SNAPSHOT_S / 20 if time_s - self._snapshot_time_s > 1 else SNAPSHOT_S):
             return
         self._snapshot_time_s = time_s
-        self.snapshot = Snapshot(
-            now_s,
-            pipeline.progress(),
-            tuple(pipeline.hindrances()),
-            pipeline.derived_channels,
-            dict(pipeline.derived_values()),
-        )
+        try:
+            self.snapshot = Snapshot(
+                now_s,
+                pipeline.progress(),
+                tuple(pipeline.hindrances()),
+                pipeline.derived_channels,
+                dict(pipeline.derived_values()),
+            )
+        except Exception as error:  # a provisional figure must not cost the closure itself
+            log.error("the provisional figures cannot be computed: %r", error, exc_info=error)
+            hindrances = ("the provisional figures cannot be computed; see the log",)
+            self.snapshot = Snapshot(now_s, None, hindrances, self.snapshot.derived_channels)
         if self.snapshot.progress:
             self._on_progress(self.snapshot.progress)

@@ -65,8 +65,8 @@ class Recovery:
         for results, resume_s in self._results_of(run):
             if self._stopping:
                 return
-            new = [result for result in results if not any(_same(result, other) for other in stored)]
-            self._history += [replace(result, detail={}) for result in self._ledger.enter(new, resume_s, run)]
+            entered = self._ledger.enter(not_among(results, stored), resume_s, run)
+            self._history += [replace(result, detail={}) for result in entered]
         self._recorder.finish(run)
 
     def _results_of(self, run: Run) -> Iterator[tuple[list[Result], float | None]]:
@@ -80,6 +80,11 @@ class Recovery:
     def _report(self, message: str, error: Exception) -> None:
         log.error("%s", message, exc_info=None if isinstance(error, ValueError | OSError) else error)
         self._recorder.add_event("recovery_failed", message)
+
+
+def not_among(found: list[Result], stored: list[Result]) -> list[Result]:
+    """Return what a second evaluation of a run has found, without what the first one has given."""
+    return [result for result in found if not any(_same(result, other) for other in stored)]
 
 
 def _same(found: Result, stored: Result) -> bool:

@@ -27,12 +27,16 @@ class Deaths:
         self._part = part
         self._times_s: deque[float] = deque(maxlen=MAX_DEATHS)
 
+    @property
+    def recent(self) -> int:
+        return sum(time.monotonic() - time_s < DEATHS_WINDOW_S for time_s in self._times_s)
+
     def allow_restart(self, error: Exception) -> None:
         """Log the error, or raise it if starting again is no cure."""
         self._times_s.append(time.monotonic())
         if isinstance(error, InputError | ServiceFailure):
             raise error
-        if len(self._times_s) == MAX_DEATHS and self._times_s[-1] - self._times_s[0] < DEATHS_WINDOW_S:
+        if self.recent == MAX_DEATHS:
             raise ServiceFailure(f"{self._part} keeps failing: {error!r}") from error
         log.error("%s failed and starts again: %r", self._part, error, exc_info=error)
 

@@ -31,18 +31,21 @@ class LoggedResult(NamedTuple):
 
 @dataclass
 class Evaluation:
-    """How far a run is evaluated, and where its closures lie."""
+    """How far a run is evaluated, and which of its samples are kept for good."""
 
     resume_s: float = -math.inf
     finished: bool = False
-    closures: list[tuple[float, float]] = field(default_factory=list)
+    kept_s: list[tuple[float, float]] = field(default_factory=list)
 
     def note(self, kind: str, fields: Json) -> None:
         if kind == "evaluated":
             self.finished = fields["finished"]
             self.resume_s = -math.inf if fields["resume_s"] is None else fields["resume_s"]
-        elif kind == "result" and fields["result"]["kind"] == "closure":
-            self.closures.append(limits_of(fields["result"]))
+        elif kind == "result":
+            start_s, end_s = limits_of(result := fields["result"])
+            # An operator's annotation has no length. One that has stands for a stretch whose evaluation failed.
+            if result["kind"] == "closure" or (result["kind"] == "annotation" and start_s < end_s):
+                self.kept_s.append((start_s, end_s))
 
 
 @dataclass

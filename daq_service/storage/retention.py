@@ -67,7 +67,7 @@ class Retention:
             if not evaluation.finished and span.end_s >= evaluation.resume_s:
                 continue
             if any(
-                span.start_s <= end + MARGIN_S and start - MARGIN_S <= span.end_s for start, end in evaluation.closures
+                span.start_s <= end + MARGIN_S and start - MARGIN_S <= span.end_s for start, end in evaluation.kept_s
             ):
                 kept.append(part)
             else:

@@ -116,6 +116,13 @@ async def test_password_and_encrypted_key_come_from_systemd_credentials(guarded,
     assert await round_trip(connector(guarded, key_file=None)) == b"hello"
 
 
+def test_a_password_in_another_encoding_is_refused_without_being_repeated(monkeypatch):
+    monkeypatch.setenv("DAQ_MQTT_PASSWORD", "geheim\udce4")  # how Python reads Latin-1's a-umlaut
+    with pytest.raises(InputError, match="DAQ_MQTT_PASSWORD: is not UTF-8") as refusal:
+        Connector.from_url("mqtt://rig@127.0.0.1:1")
+    assert "geheim" not in repr(refusal.value)
+
+
 async def test_a_wrong_password_fails_without_being_repeated(guarded, monkeypatch):
     monkeypatch.setenv("DAQ_MQTT_PASSWORD", "wrong-secret")
     with pytest.raises(aiomqtt.MqttError, match="authorized") as failure:
