@@ -24,20 +24,24 @@ class AccusonicModbus(Poller):
     def __init__(self, settings: AccusonicModbusSettings, inputs: Mapping[str, RegisterInput]) -> None:
         self._settings = settings
         self._inputs = inputs
-        values = _section_values(settings, {wanted.source for wanted in inputs.values()})
+        sources = {wanted.source for wanted in inputs.values()}
+        values = _section_values(settings, sources)
         for wanted in inputs.values():
             if wanted.quantity in PATH_QUANTITIES:
                 values[wanted.source] = _path_value(settings, wanted.quantity, wanted.index)
             if wanted.quantity == "velocity" and settings.paths.sound_speed:
                 values[f"sound_speed_{wanted.index}"] = _path_value(settings, "sound_speed", wanted.index)
-        super().__init__(settings, values, plan_reads(values.values()), settings.word_order)
+        judged = {f"status_{wanted.index}" for wanted in inputs.values() if wanted.quantity == "flow"}
+        needed = sources | (judged if settings.good_status else set())
+        least = [value for name, value in values.items() if name in needed or name.startswith(PATH_QUANTITIES)]
+        super().__init__(settings, values, plan_reads(values.values()), settings.word_order, plan_reads(least))
 
     def _block(self, readings: Mapping[str, Reading], age_s: float) -> Block:
         readings, good = dict(readings), self._settings.good_status
         for section in range(1, SECTIONS + 1):
-            status = readings[f"status_{section}"].value
-            if good and status not in good:
-                readings[f"flow_{section}"] = failed(f"section {section} has status {status:.0f}, not in `good_status`")
+            if good and (status := readings.get(f"status_{section}")) and status.value not in good:
+                problem = status.problem or f"section {section} has status {status.value:.0f}, not in `good_status`"
+                readings[f"flow_{section}"] = failed(problem)
         return meter_block(self._settings, self._inputs, readings, age_s)
 
 

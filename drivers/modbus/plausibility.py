@@ -79,7 +79,7 @@ def _believable(value: ModbusInput, data: bytes, orders: Orders, smallest: float
 def _doubt(value: ModbusInput, data: bytes, orders: Orders, proved: bool) -> str:
     """Name the likely cause. The number itself is left out, so that a lasting fault keeps one message."""
     if math.isnan(decode(value, data, *orders)):
-        return "the instrument gives NaN: it has no reading, or `address` or `word_order` is wrong"
+        return "the instrument gives NaN: it has no reading, or the address or word order is wrong"
     if value.count > 1 and not proved:
         for byte_order, word_order in product((orders[1], "big", "little"), ("big", "little")):
             if _believable(value, data, (word_order, byte_order)):

@@ -26,6 +26,7 @@ _EXCEPTIONS = {
     10: "the gateway has no path to it: check `unit_id` and the gateway's set-up",
     11: "no reply behind the gateway: check `unit_id`, the power and the gateway's serial settings",
 }
+_TOO_MUCH = (2, 3)
 
 
 class Poller(ABC):
@@ -34,12 +35,19 @@ class Poller(ABC):
     trace: Trace | None = None
 
     def __init__(
-        self, settings: DeviceSettings, values: Mapping[str, ModbusInput], reads: Sequence[Read], word_order: str | None
+        self,
+        settings: DeviceSettings,
+        values: Mapping[str, ModbusInput],
+        reads: Sequence[Read],
+        word_order: str | None,
+        least_reads: Sequence[Read] = (),
     ) -> None:
+        """`least_reads` are for a device that refuses `reads`, where those fetch more than is needed."""
         self._device = settings
         self._values = values
         self._word_order = word_order
-        self._names_by_read = {read: [name for name, value in values.items() if read.covers(value)] for read in reads}
+        self._reads, self._least_reads = reads, least_reads
+        self._names_by_read: dict[Read, list[str]] = {}
         self._connection: Connection | None = None
 
     @property
@@ -57,6 +65,7 @@ class Poller(ABC):
 
     async def blocks(self) -> AsyncIterator[Block]:
         interpreter = Interpreter(self._values, self._word_order, self._device.byte_order)
+        self._plan(self._reads)
         due_s = time.monotonic()
         while True:
             readings, taken_s = await self._poll(interpreter)
@@ -71,6 +80,10 @@ class Poller(ABC):
     @abstractmethod
     def _block(self, readings: Mapping[str, Reading], age_s: float) -> Block:
         """Return the rig's channels from the readings of the register map."""
+
+    def _plan(self, reads: Sequence[Read]) -> None:
+        values = self._values.items()
+        self._names_by_read = {read: [name for name, value in values if read.covers(value)] for read in reads}
 
     async def _read(self, read: Read) -> tuple[Reply, float]:
         if self._connection is None:
@@ -87,6 +100,9 @@ class Poller(ABC):
             times_s.append(taken_s)
             if reply.exception is None:
                 fetched |= {name: read.bytes_of(self._values[name], reply.data) for name in names}
+            elif reply.exception in _TOO_MUCH and self._least_reads and read not in self._least_reads:
+                self._plan(self._least_reads)
+                return await self._poll(interpreter)
             else:
                 refused |= dict.fromkeys(names, failed(self._refusal(read, reply.exception)))
         if refused and not fetched:

@@ -25,6 +25,16 @@ async def test_url_and_word_order_are_enough():
     assert server.requests == [(1, INPUT, 0, 50)]
 
 
+async def test_a_meter_with_a_shorter_map_is_asked_only_for_what_is_needed():
+    async with modbus_server({1: {INPUT: registers(struct.pack(">f", 7.5))}}) as server:
+        async with opened(meter(server, interval=0.001)) as blocks:
+            assert [latest(await anext(blocks)) for _ in range(2)] == [{"flow_1": 7.5}] * 2
+        assert server.requests == [(1, INPUT, 0, 50), (1, INPUT, 0, 2), (1, INPUT, 0, 2)]
+        unjudged = await first_block(meter(server, good_status=[0]))
+    assert math.isnan(latest(unjudged)["flow_1"])
+    assert "refused input registers 40 to 41" in unjudged.problem
+
+
 async def test_each_section_has_its_own_registers_in_the_holding_copy_too():
     copy = registers(struct.pack(">20f5i", *range(1, 26)), first=2000)
     sources = ("flow_5", "volume_2", "level_3", "temperature_4", "status_5")
