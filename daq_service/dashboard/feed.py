@@ -51,6 +51,7 @@ class Feed:
         self._sent = {name: self._sent.get(name, {}) for name in rigs}
         updates = [update for name, rig in rigs.items() for update in self._updates(name, rig, name == in_view)]
         head = {
+            "clock_s": self._mirror.clock(),
             "broker_problem": self._mirror.broker_problem,
             "own_commands": self._own_commands,
             "rigs": sorted(rigs),

@@ -37,6 +37,7 @@ SHAPES: dict[str, type[shapes.Shape]] = {
     **{topics.latest(kind): shape for kind, shape in _RESULTS.items()},
 }
 _SIZE_LIMITS = {topics.HISTORY: MAX_HISTORY_BYTES, topics.LIVE: MAX_LIVE_BYTES}
+_WITHDRAWN = {topics.latest(kind): kind for kind in ("curve", "comparison")}  # by clearing the retained message
 _LISTS = {topics.CLOSURE: "closures", "point": "points", "annotation": "annotations"}
 
 log = logging.getLogger(__name__)
@@ -65,6 +66,9 @@ class RigMirror:
     def take_status(self, status: str) -> None:
         self.online = status == topics.ONLINE
         self._put(topics.STATUS, json.dumps(status))
+
+    def withdraw(self, name: str) -> None:
+        self._put(name, "null")
 
     def take(self, name: str, message: shapes.Shape) -> None:
         name = name.removesuffix(topics.latest(""))
@@ -118,6 +122,8 @@ class Mirror:
         try:
             if name == topics.STATUS:
                 self._take_status(rig, payload.decode())
+            elif name in _WITHDRAWN and not payload and rig in self.rigs:
+                self.rigs[rig].withdraw(_WITHDRAWN[name])
             # A live value that the broker has kept would pass for a fresh one.
             elif name in SHAPES and payload and not (retained and name in (topics.LIVE, topics.PROGRESS)):
                 message = _checked(name, payload)

@@ -11,6 +11,7 @@ TIME = "Time in the record (s)"
 DISCHARGE = "Discharge (m³/s)"
 MARGIN = 0.05
 MIN_CLOSURES_PLOTTED = 5
+MIN_STEPS_PLOTTED = 3
 
 
 def pressure_time(detail: ClosureDetail) -> Plot | None:
@@ -70,6 +71,21 @@ def discharges(findings: Findings) -> Plot | None:
         return None
     numbers, values, uncertainties = zip(*closures, strict=True)
     return Plot("Closure", DISCHARGE, [Series("markers", "", "dot", numbers, values, uncertainties)], MARGIN)
+
+
+def losses(findings: Findings) -> Plot | None:
+    steps = [
+        (step.reynolds / 1e6, step.loss_coefficient)
+        for closure in findings.closures
+        if findings.counts(closure)
+        for step in closure.steps
+        if step.reynolds and step.loss_coefficient is not None
+    ]
+    if len(steps) < MIN_STEPS_PLOTTED:
+        return None
+    reynolds, coefficients = zip(*steps, strict=True)
+    series = Series("markers", "", "dot", reynolds, coefficients)
+    return Plot("Reynolds number (millions)", "Loss coefficient", [series], MARGIN)
 
 
 def efficiency(curve: Curve) -> Plot | None:

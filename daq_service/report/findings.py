@@ -34,6 +34,17 @@ class Findings:
         """Return what the report calls a result, such as "Closure 3"."""
         return self._names.get(result_id or "", result_id or "")
 
+    def with_names(self, message: str) -> str:
+        """Return a message that ends in a list of ids, with the report's names in their place."""
+        cause, colon, ids = message.partition(": ")
+        return cause + colon + ", ".join(map(self.name, ids.split(", ")))
+
+    @property
+    def dates(self) -> str:
+        """The UTC dates of the first and the last result; empty for a file, whose results have none."""
+        days = sorted(each.time[:10] for each in (*self.closures, *self.points) if each.time)
+        return " to ".join(dict.fromkeys(days[:1] + days[-1:]))
+
     @property
     def agreements(self) -> list[Agreement]:
         return agreements(each for each in self.comparisons if self.exclusion(each) is None)

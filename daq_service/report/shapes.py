@@ -40,6 +40,12 @@ class BudgetLine(Shape):
     def weight(self) -> float:
         return self.share or 0.0
 
+    @property
+    def contribution(self) -> Number:
+        if self.standard_uncertainty is None or self.sensitivity is None:
+            return None
+        return abs(self.standard_uncertainty * self.sensitivity)
+
 
 class Check(Shape):
     name: str
@@ -47,6 +53,13 @@ class Check(Shape):
     limit: Number = None
     unit: str = ""
     passed: bool | None = None
+
+    @property
+    def relation(self) -> str:
+        """Whether the limit is a least or a greatest value, as far as the outcome shows it."""
+        if self.value is None or self.limit is None or self.passed is None or self.value == self.limit:
+            return ""
+        return "≥ " if (self.value > self.limit) == self.passed else "≤ "
 
 
 class Point(ResultShape):
@@ -136,6 +149,9 @@ class WholeClosure(_ClosureHead):
     steps: list[WholeStep] = []
     mass_flow_kg_s: Number = None
     coverage_factor: Number = None
+    pipe_factor_1_m: Number = None
+    density_kg_m3: Number = None
+    leakage_m3_s: Number = None
     running_line_pa: Number = None
     static_line_pa: Number = None
     end_points: Spreads | None = None
@@ -179,6 +195,7 @@ class ClosureDetail(Diagram):
 
 class CurvePoint(Shape):
     id: str
+    label: str | None = None
     x: Number = None
     efficiency: Number = None
     uncertainty: Number = None
@@ -221,6 +238,7 @@ class UncertaintyFit(Shape):
 
 
 class Curve(ResultShape):
+    source: str = ""
     against: str
     unit: str = ""
     points: list[CurvePoint]

@@ -182,3 +182,10 @@ def test_traces_go_only_to_the_page_that_shows_that_rig(scene):
         scene.say("closure", payloads.closure(), rig=rig)
     assert {part for _, part, _, _ in news(scene.feed())} == {"latest"}
     assert [rig for rig, part, _, _ in news(scene.feed("b")) if part == "trace"] == ["b"]
+
+
+def test_curve_goes_when_its_retained_message_is_cleared(scene):
+    scene.say("curve/latest", payloads.curve())
+    assert scene.shown()["curve"]["id"] == "curve-1"
+    scene.say("curve/latest", b"")
+    assert scene.shown()["curve"] is None

@@ -99,7 +99,7 @@ async def test_late_page_on_a_phone_is_complete_and_shows_markup_as_text(browser
                 await expect(page.locator(place)).to_contain_text(MARKUP)
             await expect(page.locator("#trend")).to_contain_text("(<b>Pa</b>)")
             await expect(page.locator("#points tbody tr")).to_have_text(re.compile("91.52 ± 0.48.*Excluded"))
-            await expect(page.locator("#curve-note")).to_have_text("best 92.00 ± 0.50 % at 12.00 m³/s")
+            await expect(page.locator("#curve-note")).to_have_text(f"best 92.00 ± 0.50 % at {MARKUP} 12.00 m³/s")
             assert await plotted(page, "curve", "95 % band") == pytest.approx([90.9, 92.1, 92.5, 92.1, 90.9])
             assert len(await plotted(page, "diagram", "Pressure")) == 400
             assert await page.locator("main img, main script").count() == 0
@@ -225,5 +225,6 @@ async def test_page_rounds_as_the_reports_do(browser, broker):
             "(cases) => import('./static/format.js').then((m) => cases.map((each) => m.reading(...each)))",
             [[2.50249, 2.6], [-0.00014, 80.2], [0.01076, 2.5], [1, 1], [None, 1]],
         )
+        assert await page.evaluate("import('./static/format.js').then((m) => m.percent(-1e-6, 1, true))") == "+0.00 %"
     assert readings == ["2.502", "0.000", "0.0108", "1", "no reading"]
     assert texts == [with_uncertainty(*case) for case in cases]

@@ -69,13 +69,30 @@ def test_closure_report_has_its_results_as_text(rig):
         "Discharge Q(t)",
         "End-point study",
         "Running line, first half only 0.0020 +0.02 %",
-        "Length 8.000 m 10.00 m ✕ Not met",
+        "Length 8.000 m ≥ 10.00 m ✕ Not met",
         "record.csv ab12",
         f"daq-service {__version__}",
         rig.text.splitlines()[-1],
     ):
         assert wanted in text
     assert re.search(r"Pipe factor assumed B .* 90.00 % Timing B .* 10.00 %", text)
+
+
+def test_report_states_the_constants_and_each_contribution(rig):
+    constants = {"pipe_factor_1_m": 3.75, "density_kg_m3": 999.5, "leakage_m3_s": 0.125}
+    steps = [{"reynolds": 1e6 * n, "loss_coefficient": 0.2} for n in (3, 2, 1)]
+    text = text_of(closure_report([result("closure", closure(steps=steps, **constants))], rig, {}))
+    assert "Pipe factor 3.75000 1/m Density 999.500 kg/m³ Leakage 0.1250 m³/s" in text
+    assert "Timing B 0.000100 12.30 0.0012" in text
+    assert "Loss coefficient against Reynolds number" in text
+
+
+def test_curve_names_its_source_and_its_outliers(rig):
+    fitted = curve(source="closure", warnings=[{"code": "outliers", "message": "far from the curve: p2, a label"}])
+    points = [result("point", point(1, source="steady", closure=None)), result("point", point(2))]
+    text = text_of(closure_report([*points, result("curve", fitted)], rig, {}))
+    assert "far from the curve: Point 2, a label" in text
+    assert "comes from closures. The other usable points (1)" in text
 
 
 def test_invalid_closure_is_no_headline_and_says_why(rig):
@@ -109,7 +126,7 @@ def test_campaign_report_from_a_recording(tmp_path):
     later = [
         result("closure", closure(2, label="best point")),
         result("point", point(1)),
-        result("curve", curve()),
+        result("curve", curve(points=curve()["points"][:1])),
         result("comparison", COMPARISON),
         result("comparison", COMPARISON | {"id": "of the excluded closure", "closure": "c2", "point": None}),
         result("index", INDEX),
@@ -124,6 +141,8 @@ def test_campaign_report_from_a_recording(tmp_path):
     for wanted in (
         "Best efficiency 92.00 ± 0.50 % at discharge 12.00 m³/s",
         "Closures 1 of 2 usable 0 invalid, 1 excluded",
+        "net head about 40.12 m",
+        "Measured 2026-03-01.",
         "95 % band",
         "Point 1 Closure 1 12.346 ± 0.052 40.123 ± 0.050 4444.4 ± 9.0 91.52 ± 0.48 ✓ Valid",
         "em_flow pressure_time 1 -1.99 % -1.99 % -1.99 % ✕ Disagree at 1",

@@ -34,11 +34,12 @@ export function showCurve({ curve }) {
   draw(node, series, { xaxis: axis(unit ? `${quantity} (${unit})` : quantity), yaxis: axis("Efficiency (%)") });
 }
 
-function summary({ best, line: fit }, unit) {
+function summary({ best, against, line: fit }, unit) {
   if (!fit) return "too few points for a curve so far";
   if (!best) return "";
   const efficiency = withUncertainty(...inPercent([best.efficiency, best.uncertainty]), "%");
-  return `best ${efficiency} at ${rounded(best.x)} ${unit}${best.at_edge ? ", the edge of the range" : ""}`;
+  const where = `${against.replaceAll("_", " ")} ${rounded(best.x)} ${unit}`.trim();
+  return `best ${efficiency} at ${where}${best.at_edge ? ", the edge of the range" : ""}`;
 }
 
 function fitted({ x, efficiency, uncertainty }) {

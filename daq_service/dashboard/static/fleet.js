@@ -17,8 +17,8 @@ function newCard(name) {
   return { ...parts, node: element("li", { class: "card" }, element("h2", {}, link), Object.values(parts)) };
 }
 
-function latest({ closure, exclusion } = {}) {
-  if (!closure) return element("p", { class: "aside" }, "No closure yet.");
+function latest({ closure, exclusion } = {}, meta) {
+  if (!closure) return Boolean(meta?.pressure_time) && element("p", { class: "aside" }, "No closure yet.");
   const when = element("span", { class: "aside" }, clock(closure.time));
   return [
     element("h3", { class: "aside" }, "Latest closure"),
@@ -31,7 +31,7 @@ function update({ state, result, values }, rig, { tone, title, reasons }) {
   if (changed(state, title, reasons[0])) {
     fill(state, badge(tone, title), element("p", { class: "aside reason" }, reasons[0]));
   }
-  if (changed(result, rig.latest)) fill(result, latest(rig.latest));
+  if (changed(result, rig.latest, rig.meta)) fill(result, latest(rig.latest, rig.meta));
   values.classList.toggle("stale", !isFresh(rig));
   if (changed(values, rig.live, rig.meta)) {
     const row = ([name, unit]) => {

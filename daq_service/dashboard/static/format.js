@@ -32,7 +32,7 @@ export function withUncertainty(value, uncertainty, unit = "") {
 }
 
 export function percent(part, whole = 1, signed = false) {
-  const share = (100 * (part ?? NaN)) / Math.abs(whole);
+  const share = Number(((100 * (part ?? NaN)) / Math.abs(whole)).toFixed(2)); // rounded first, or -0.001 keeps its sign
   return Number.isFinite(share) ? `${signed && share >= 0 ? "+" : ""}${share.toFixed(2)} %` : NO_VALUE;
 }
 

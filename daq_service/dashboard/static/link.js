@@ -11,10 +11,15 @@ const since = (time) => Math.abs(now() - time);
 /** Each part that the server sends, such as `health` or `closures`, becomes a property. */
 class Rig {
   #heard = new Map();
-  trend = []; // [time, live values]
+  trend = []; // [time on the server's clock, live values], since a busy browser reads its frames late
+  clockOffset = 0;
 
   constructor(name) {
     this.name = name;
+  }
+
+  get serverTime() {
+    return now() + this.clockOffset;
   }
 
   take(part, age, value) {
@@ -23,8 +28,9 @@ class Rig {
   }
 
   #longerTrend(rows) {
-    const kept = this.trend.filter(([time]) => time <= now() && since(time) <= TREND_S);
-    return [...kept, ...rows.map(([ago, values]) => [now() - ago, values])];
+    const { serverTime } = this;
+    const kept = this.trend.filter(([time]) => serverTime - time <= TREND_S);
+    return [...kept, ...rows.map(([ago, values]) => [serverTime - ago, values])];
   }
 
   /** Return the seconds since the server heard of a part. The rig's own clock may be wrong, so it is not used. */
@@ -58,6 +64,7 @@ export class Link {
 
   #take(frame) {
     this.rigs = new Map(frame.rigs.map((name) => [name, (this.frame && this.rigs.get(name)) || new Rig(name)]));
+    for (const rig of this.rigs.values()) rig.clockOffset = frame.clock_s - now();
     for (const [name, part, age, value] of frame.updates) this.rigs.get(name).take(part, age, value);
     this.frame = frame;
     this.inView = frame.in_view;

@@ -13,6 +13,7 @@ const ACTIONS = new Map([
 
 const newestFirst = (results = []) => [...results].reverse();
 const TIME = ["Time", "time", ({ time }) => clock(time)];
+const MOVEMENT = ["Movement", "", ({ movement }) => movement];
 const labelColumn = (results) =>
   results?.some(({ label }) => label) ? [["Label", "words", ({ label }) => label]] : [];
 
@@ -31,7 +32,8 @@ function verdictColumns(rig, kind, mayCommand) {
   };
   const exclude = (result) => {
     const name = `Exclude the ${kind} of ${clock(result.time)}`;
-    const click = () => askToExclude(result.id, name);
+    const flow = withUncertainty(result.discharge_m3_s, null, "m³/s");
+    const click = () => askToExclude(result.id, `${name} (${flow})`);
     const attributes = { id: `exclude-${kind}-${result.id}`, class: "quiet", "aria-label": name, click };
     return !exclusionOf(rig, result) && element("button", attributes, "Exclude");
   };
@@ -50,6 +52,7 @@ function closureTable(rig, mayCommand) {
   const columns = [
     TIME,
     ...labelColumn(rig.closures),
+    ...(rig.closures?.some(({ movement }) => movement !== "closure") ? [MOVEMENT] : []),
     ["Discharge (m³/s)", "number", flow],
     ...(rig.closures?.some((closure) => closure.reference_m3_s !== null) ? reference : []),
     ...verdictColumns(rig, "closure", mayCommand),

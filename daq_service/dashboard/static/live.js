@@ -13,12 +13,13 @@ const VALUE_STEP_S = 0.25; // digits that change faster cannot be read
 let chosen = null;
 let valueNodes = new Map();
 
-/** Return [name, unit] for each channel. Those that tell of a closure come first. */
+/** Return [name, unit] for each channel. Those that tell of a closure, or else of the turbine, come first. */
 export function channels({ meta, live }) {
   const units = new Map(Object.entries(meta?.channels ?? {}).map(([name, { unit }]) => [name, unitText(unit)]));
   const known = new Set([...units.keys(), ...Object.keys(live ?? {}).filter((name) => name !== "time")]);
   const { reference, gate, pressures = [] } = meta?.pressure_time ?? {};
-  const first = [reference, gate, ...pressures].filter((name) => known.has(name));
+  const telling = meta?.pressure_time ? [reference, gate, ...pressures] : ["efficiency", "net_head", "turbine_power"];
+  const first = telling.filter((name) => known.has(name));
   return [...new Set([...first, ...known])].map((name) => [name, units.get(name) ?? ""]);
 }
 
@@ -48,7 +49,7 @@ export function showLive(rig) {
   byId("live-card").classList.toggle("stale", !fresh);
   setText(byId("live-note"), fresh ? "" : `Stale. ${silence(rig)}.`);
   if (changed(byId("live-card"), Math.floor(now() / VALUE_STEP_S), valueNodes)) showValues(rig);
-  if (chosen && canPlot()) showTrend(rig.trend, ...all.find(([name]) => name === chosen));
+  if (chosen && canPlot()) showTrend(rig, ...all.find(([name]) => name === chosen));
 }
 
 function showValues({ live, trend }) {
@@ -58,11 +59,11 @@ function showValues({ live, trend }) {
   }
 }
 
-function showTrend(trend, name, unit) {
+function showTrend({ trend, serverTime }, name, unit) {
   const node = byId("trend");
   if (!changed(node, name, Math.floor(now()), look(node))) return;
   const points = trend.flatMap(([time, values], index) => {
-    const point = [time - now(), values[name] ?? null];
+    const point = [time - serverTime, values[name] ?? null];
     return index && time - trend[index - 1][0] > BREAK_S ? [[point[0], null], point] : [point];
   });
   const span = Math.min(Math.max(-(points[0]?.[0] ?? 0), SHORTEST_TREND_S), TREND_S);
