@@ -119,7 +119,7 @@ class Devices:
         if key.endswith("/ai0"):
             return self._signals.get(key, 0.0)  # a rig of counters alone borrows this input's clock
         if key not in self._signals:
-            raise DeviceError(_NO_SUCH_CHANNEL, f"The physical channel does not exist on this device: {terminal}")
+            raise DeviceError(_NO_SUCH_CHANNEL, f"It does not exist on this device.\nPhysical Channel Name: {terminal}")
         return self._signals[key]
 
 

@@ -29,10 +29,16 @@ async def _serve(rig_file: Path) -> int:
     from daq_service.service.service import Service
     from daq_service.service.tasks import ServiceFailure
 
+    # The publisher reports the same broker's faults.
+    logging.getLogger("daq_service.dashboard.subscriber").setLevel(logging.ERROR)
     rig = load_rig(rig_file)
     async with contextlib.AsyncExitStack() as stack:
-        with held_logs():
-            service = await stack.enter_async_context(Service(rig))
+        try:
+            with held_logs():
+                service = await stack.enter_async_context(Service(rig))
+        except ServiceFailure as failure:
+            typer.echo(f"error: {failure}", err=True)
+            return FAILED
         typer.echo(f"Rig {rig.name} records to {rig.storage.directory}")
         typer.echo(f"Broker: {service.broker_url}" + ("" if rig.mqtt.url else " (embedded)"))
         if service.dashboard_url:

@@ -13,7 +13,6 @@ from typing import Any, NoReturn, Self
 from daq_service.acquisition.acquisition import Acquisition
 from daq_service.acquisition.advice import rig_warnings
 from daq_service.acquisition.latest import Latest
-from daq_service.acquisition.ports import refuse_locked_ports
 from daq_service.acquisition.ring_buffer import RingBuffer
 from daq_service.acquisition.scaling import Scaler
 from daq_service.errors import InputError
@@ -28,6 +27,7 @@ from daq_service.samples import RawBlock
 from daq_service.service import heartbeat
 from daq_service.service.evaluator import Evaluator
 from daq_service.service.ledger import Ledger
+from daq_service.service.ports import refuse_locked_ports
 from daq_service.service.recovery import Recovery
 from daq_service.service.status import Status
 from daq_service.service.tasks import Tasks

@@ -10,8 +10,10 @@ import pytest
 import serial
 
 from daq_service.acquisition.acquisition import Acquisition
-from daq_service.acquisition.ports import refuse_locked_ports
 from daq_service.acquisition.supervisor import Patience
+from daq_service.errors import InputError
+from daq_service.service.ports import refuse_locked_ports
+from daq_service.storage.lock import Lock
 from drivers import DriverError
 from drivers.links.serial import explain_refusal
 from tests.support.basics import rig_from, run_command, until
@@ -161,19 +163,29 @@ async def test_field_report_8_data_resumes_each_time_the_symlink_is_repointed(po
     assert descriptors[-1] <= descriptors[0]
 
 
-@pytest.mark.parametrize(("command", "status"), [("check", 1), ("run", 2)])
+@pytest.mark.parametrize("command", ["check", "run"])
 async def test_field_report_9_a_second_process_exits_naming_the_busy_port_and_the_first_loses_nothing(
-    port, tmp_path, command, status
+    port, tmp_path, command
 ):
     async with opened(meter(port, interval=30)) as blocks:
         port.send(RECORD[:100])
         (tmp_path / "rig.toml").write_text(rig_text(port) + "mqtt.embedded_port = 0\ndashboard.port = 0")
         second = await asyncio.to_thread(run_command, command, tmp_path / "rig.toml")
-        assert second.returncode == status
+        assert second.returncode == 1
+        assert "Traceback" not in second.stderr
         assert f"{port.url}isbusy" in "".join((second.stdout + second.stderr).split())
         port.send(RECORD[100:])
         assert latest(await anext(blocks)) == {"flow_1": 16.005}
     assert {path.name for path in tmp_path.iterdir()} == {"meter", "rig.toml"}
+
+
+async def test_a_first_instance_that_has_the_port_and_the_data_is_named_with_both(port, tmp_path):
+    rig = rig_from(rig_text(port) + 'storage.directory = "."', tmp_path)
+    (lock := Lock(tmp_path)).sign(1, "first")
+    async with opened(meter(port)):
+        with pytest.raises(InputError, match=r"run 1 of rig first.*meter is busy"):
+            refuse_locked_ports(rig)
+    lock.release()
 
 
 async def test_a_port_that_is_free_or_missing_does_not_hold_up_the_start(port):
