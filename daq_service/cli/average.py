@@ -10,12 +10,13 @@ from daq_service.cli.file_options import FileSettings, file_format
 
 
 def average(
-    file: Annotated[Path, typer.Argument(help="A logger's file, or an export.")],
+    file: Annotated[Path, typer.Argument(help="A file of samples, or a rig's data directory.")],
     channel: Annotated[str, typer.Option(help="The column, or with --config any of the rig's channels.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
     config: Annotated[Path | None, typer.Option(help="A rig file, for scaling, uncertainty and geometry.")] = None,
     start: Annotated[float | None, typer.Option(help="Begin at this time of the file, in seconds.")] = None,
     end: Annotated[float | None, typer.Option(help="Stop at this time.")] = None,
+    run: Annotated[int | None, typer.Option(help="Of a recording, the run with this number.")] = None,
     period: Annotated[float | None, typer.Option(help="A guess of the period, in seconds.", min=1e-6)] = None,
     harmonics: Annotated[int | None, typer.Option(help="Fix the number of harmonics.", min=1, max=12)] = None,
     settings: FileSettings = None,
@@ -28,5 +29,5 @@ def average(
     rig = load_rig(config) if config else None
     span_s = (-math.inf if start is None else start, math.inf if end is None else end)
     overrides = {key: value for key, value in (("period", period), ("harmonics", harmonics)) if value}
-    body = average_file(file, channel, rig, file_format(settings) if settings else None, span_s, overrides)
+    body = average_file(file, channel, rig, file_format(settings) if settings else None, span_s, run, overrides)
     typer.echo(to_json(body, indent=2) if as_json else average_text(body))

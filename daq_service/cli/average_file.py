@@ -1,5 +1,6 @@
 """Wires a file through the scaler to the time-mean, and words the result."""
 
+import logging
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -11,40 +12,79 @@ from daq_service.acquisition.scaling import Scaler
 from daq_service.analysis.campaign.averages import LiveAverage, average_body
 from daq_service.analysis.campaign.gauges import Gauges
 from daq_service.cli.check_view import printable
+from daq_service.cli.export_selection import Selection, select
 from daq_service.cli.progress import progress_bar
-from daq_service.errors import InputError
+from daq_service.errors import InputError, suggestion
 from daq_service.files.read import read_blocks
 from daq_service.measurement.averaging import Thinner, time_mean
 from daq_service.measurement.uncertainty import Inputs
 from daq_service.report.rounding import percent, rounded, with_uncertainty
 from daq_service.results import Json, plain
-from daq_service.rig import Rig
-from daq_service.rig.campaign import Average, Waterway
+from daq_service.rig import Rig, parse_rig
+from daq_service.rig.campaign import INDEX_DISCHARGE, LONGEST_WINDOW_S, Average, Waterway
 from daq_service.rig.file import FileFormat
-from daq_service.samples import Flag, Samples
+from daq_service.samples import Flag, RawBlock, Samples
+from daq_service.storage import Recording, is_recording
+
+log = logging.getLogger(__name__)
 
 
 def average_file(
-    path: Path, name: str, rig: Rig | None, file_format: FileFormat | None, span_s: tuple[float, float], overrides: Json
+    path: Path,
+    name: str,
+    rig: Rig | None,
+    file_format: FileFormat | None,
+    span_s: tuple[float, float],
+    run: int | None,
+    overrides: Json,
 ) -> Json:
     """Return the time-mean of a column, or of a channel that the rig computes from the columns."""
     if not (span_s[0] < span_s[1] and math.isfinite(overrides.get("period", 0))):
         raise InputError("--start must lie before --end, and they and --period must be numbers")
-    settings = (rig.average.get(name, Average()) if rig else Average()).model_copy(update=overrides)
-    computed = rig is not None and name in rig.derived_units()
     with progress_bar("Reading") as progress:
-        wanted = tuple(rig.campaign_channel_keys()) if rig and computed else (name,)
-        blocks = read_blocks(path, rig, file_format=file_format, progress=progress, wanted=wanted, require=False)
+        if path.is_dir() or is_recording(path):
+            rig, blocks = _recorded(path, name, rig, span_s, run)
+        elif run is None:
+            wanted = tuple(rig.campaign_channel_keys()) if rig and name in rig.derived_units() else (name,)
+            blocks = read_blocks(path, rig, file_format=file_format, progress=progress, wanted=wanted, require=False)
+        else:
+            raise InputError(f"{path}: --run goes only with a recording; leave it out")
+        settings = (rig.average.get(name, Average()) if rig else Average()).model_copy(update=overrides)
         samples = _between(map(Scaler(rig).scale, blocks), *span_s)
-        body = (
-            _of_computed(samples, name, rig, settings) if rig and computed else _of_column(samples, name, rig, settings)
-        )
+        if rig and name in rig.derived_units():
+            body = _of_computed(samples, name, rig, settings)
+        else:
+            body = _of_column(samples, name, rig, settings)
     if body is None:
         where = " between --start and --end" if span_s != (-math.inf, math.inf) else ""
         raise InputError(
             f"{path}: '{name}' has fewer than two readings{where}; `daq-service inspect` shows what it holds"
         )
     return dict(plain(body))
+
+
+def _recorded(
+    path: Path, name: str, rig: Rig | None, span_s: tuple[float, float], number: int | None
+) -> tuple[Rig | None, Iterator[RawBlock]]:
+    """Return the rig, which is the recorded one unless another is given, and one run's blocks on an export's times."""
+    recording = Recording(path)
+    start, end = (str(time_s) if math.isfinite(time_s) else None for time_s in span_s)
+    stretch, *others = select(recording, Selection(start, end, run=number))
+    run = stretch.run
+    if others:
+        raise InputError(f"{path}: this would mix runs {run.number} to {others[-1].run.number}; choose one with --run")
+    rig = rig or (parse_rig(run.rig_text, run.rig_path) if run.rig_text else None)
+    names = {each for stream in stretch.streams for each in stream.names} | set(rig.derived_units() if rig else ())
+    if name not in names:
+        raise InputError(f"--channel: no channel '{name}' is recorded there; {suggestion(name, names)}")
+
+    def blocks() -> Iterator[RawBlock]:
+        for block in recording.blocks(run, stretch.start_s, stretch.end_s):
+            yield replace(block, time_s=block.time_s + stretch.shift_s)
+        for damage in recording.damage:
+            log.warning("%s", damage)
+
+    return rig, blocks()
 
 
 def _between(blocks: Iterable[Samples], start_s: float, end_s: float) -> Iterator[Samples]:
@@ -78,9 +118,18 @@ def _of_column(blocks: Iterable[Samples], name: str, rig: Rig | None, settings: 
 
 
 def _of_computed(blocks: Iterable[Samples], name: str, rig: Rig, settings: Average) -> Json | None:
+    if name.endswith("_uncertainty"):
+        raise InputError(f"--channel: average '{name.removesuffix('_uncertainty')}', which gives the uncertainty too")
+    if name == INDEX_DISCHARGE:
+        raise InputError(f"--channel: '{name}' needs the closures; add [average.{name}] to the rig file and analyse it")
     gauges = Gauges(rig)
     for block in blocks:
         gauges.bins.add(block)
+        if gauges.bins.newest_s - gauges.bins.first_s > LONGEST_WINDOW_S:
+            raise InputError(
+                f"a computed channel is averaged over {LONGEST_WINDOW_S // 3600} h at most; "
+                f"choose a part with --start and --end (this one starts at {gauges.bins.first_s:.10g} s)"
+            )
     if not gauges.bins.first_s < gauges.bins.newest_s:
         return None
     whole = LiveAverage(rig, "", gauges, name, settings.model_copy(update={"window": math.inf}))

@@ -1,12 +1,14 @@
 """From the columns of a calibration's table to its readings."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from daq_service.analysis.campaign.calibration import Readings
 from daq_service.errors import InputError
+from daq_service.files.labels import symbol
 from daq_service.files.read import Column, read_columns
 from daq_service.measurement import water
 from daq_service.measurement.gravimetric import Weighing, timing_error
@@ -33,7 +35,8 @@ class ReadingsTable:
 
     def __init__(self, path: Path, file_format: FileFormat) -> None:
         self.path = path
-        self.columns = read_columns(path, file_format=file_format)
+        columns = read_columns(path, file_format=file_format)
+        self.columns = [replace(column, unit=symbol(column.unit)) for column in columns]
         self.warnings: list[Json] = []
 
     def has(self, name: str) -> bool:

@@ -10,13 +10,13 @@ def calibration_text(body: Json) -> str:
     lines = _weighing_lines(body["gravimetric"]) if body["gravimetric"] else []
     lines += [_row(f"reading {body['signal_unit']}", f"reference {unit}", "residual", "regression, 95 %")]
     for point in body["points"]:
-        cells = f"{point['reading']:.8g}", f"{point['reference']:.8g}", f"{point['residual']:+.3g}"
-        lines += [_row(*cells, f"{point['regression_uncertainty']:.2g}") + "  outlier" * point["outlier"]]
+        cells = f"{point['reading']:.8g}", f"{point['reference']:.8g}", rounded(point["residual"], digits=3)
+        lines += [_row(*cells, rounded(point["regression_uncertainty"], digits=2)) + "  outlier" * point["outlier"]]
+    scatter, band = (f"{rounded(body[key], digits=2)} {unit}".rstrip() for key in ("scatter", "regression_uncertainty"))
     lines += [
         "",
-        f"Degree {body['degree']}: scatter {rounded(body['scatter'], digits=2)} {unit}, with "
-        f"{body['degrees_of_freedom']} degrees of freedom; regression uncertainty at most "
-        f"{rounded(body['regression_uncertainty'], digits=2)} {unit} (95 %).",
+        f"Degree {body['degree']}: scatter {scatter}, with {body['degrees_of_freedom']} degrees of freedom; "
+        f"regression uncertainty at most {band} (95 %).",
         *(f"warning: {warning['message']}" for warning in body["warnings"]),
         "",
         "# For the rig file",

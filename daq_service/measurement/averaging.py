@@ -1,6 +1,6 @@
 """The time-mean of a signal that swings slowly, after Staubli and Voser (1998)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,10 +38,13 @@ class TimeMean:
     arithmetic_mean: float
     oscillation: Oscillation | None = None  # None: the mean is the plain one
     warnings: dict[str, str] = field(default_factory=dict)
+    pull: float = 0.0  # how far wild readings move the mean
 
     def uncertain(self, inputs: Inputs, identification: float | None = None, unit: str = "") -> Uncertain:
         """Return the mean with its noise and the error of the identification: a share of it, or its sensitivity."""
         mean = self.mean.as_input(inputs, "noise", unit)
+        # They may be real or the meter's faults, so all that they add is in doubt.
+        mean += inputs.add("outliers", expanded=self.pull, distribution="rectangular", unit=unit)
         if identification is not None:
             return mean * inputs.add("identification", 1.0, expanded=identification)
         moves = self.oscillation.sensitivity.values() if self.oscillation else ()
@@ -72,7 +75,7 @@ def time_mean(
     series = find_series(time, swing, harmonics, span_s / period_s if period_s else None)
     warnings = _hole_warning(times)
     if not stands_out(series, swing):
-        return TimeMean(plain, arithmetic, None, warnings | _wild_warning(swing, scale))
+        return _with_outliers(TimeMean(plain, arithmetic, None, warnings), swing, scale)
     noise = mean_of_series(series, time)
     # Over a whole period the plain mean is nearer than this, so a short fit that is not has mistaken a trend.
     mistaken = series.periods < 2 and abs(noise.value) > 0.6
@@ -95,7 +98,7 @@ def time_mean(
         sensitivity={name: scale * move for name, move in _sensitivity(series, time, swing).items()},
     )
     mean = Mean(arithmetic + scale * noise.value, scale * noise.standard, noise.degrees_of_freedom)
-    return TimeMean(mean, arithmetic, oscillation, warnings | _wild_warning(series.residuals, scale))
+    return _with_outliers(TimeMean(mean, arithmetic, oscillation, warnings), series.residuals, scale)
 
 
 class Thinner:
@@ -143,12 +146,13 @@ def _hole_warning(time_s: Floats) -> dict[str, str]:
     return {"gap": f"there is no reading for {steps_s.max():.0f} s after {time_s[steps_s.argmax()]:.0f} s"}
 
 
-def _wild_warning(residuals: Floats, scale: float) -> dict[str, str]:
+def _with_outliers(found: TimeMean, residuals: Floats, scale: float) -> TimeMean:
     deviations = residuals - np.median(residuals)
     # The 80th percentile, unlike the median, is not zero for a coarsely rounded signal.
     usual = np.percentile(np.abs(deviations), 80) / 1.28
     wild = np.abs(deviations) > _WILD_DEVIATIONS * max(usual, 1e-3)
     if not wild.any():
-        return {}
-    pull = scale * deviations[wild].sum() / len(residuals)
-    return {"outliers": f"{wild.sum()} readings lie far from the rest; they are kept, and move the mean by {pull:+.2g}"}
+        return found
+    pull = float(scale * deviations[wild].sum() / len(residuals))
+    message = f"{wild.sum()} readings lie far from the rest; they are kept, and move the mean by {pull:+.2g}"
+    return replace(found, warnings=found.warnings | {"outliers": message}, pull=pull)

@@ -13,6 +13,8 @@ from drivers import Settings, in_unit
 
 ACOUSTIC_DISCHARGE = "acoustic_discharge"
 INDEX_DISCHARGE = "index_discharge"
+LONGEST_WINDOW_S = 6 * 3600
+_METER_KEYS = ("efficiency.discharge", "comparison.meters")
 
 # The channels that each table computes, with their units.
 DERIVED = {
@@ -53,7 +55,7 @@ class Comparison(Settings):
 
 
 class Average(Settings):
-    window: Annotated[float, in_unit("s"), Field(ge=10, le=6 * 3600)] = 1800.0
+    window: Annotated[float, in_unit("s"), Field(ge=10, le=LONGEST_WINDOW_S)] = 1800.0
     every: Annotated[float, in_unit("s"), Field(ge=5)] | None = None
     harmonics: Annotated[int, Field(ge=1, le=12)] | None = None
     period: Duration | None = None
@@ -100,8 +102,22 @@ class CampaignSections(Settings):
         for table, name in (("index", INDEX_DISCHARGE), ("acoustic", ACOUSTIC_DISCHARGE)):
             if name in self.meters and not getattr(self, table):
                 raise Mistake(table, f"is missing; the channel '{name}' comes from it")
-        for name in self.derived_units().keys() & getattr(self, "channels", {}).keys():
+        return self
+
+    @model_validator(mode="after")
+    def _computed_names_are_free(self) -> Self:
+        means = {f"{name}_mean{end}" for name in self.average for end in ("", "_uncertainty")}
+        computed = self.derived_units().keys() | means
+        for name in computed & getattr(self, "channels", {}).keys():
             raise Mistake(f"channels.{name}", "is the name of a channel that the service computes; choose another")
+        for name, (key, _) in self._named_channels().items():
+            is_meter = name in (ACOUSTIC_DISCHARGE, INDEX_DISCHARGE) and key in _METER_KEYS
+            if name in computed and not is_meter:
+                cure = f'if a file has such a column, add [channels.OTHER] with column = "{name}", and name OTHER here'
+                raise Mistake(key, f"'{name}' is a channel that the service computes; {cure}")
+        for name in computed & self.average.keys():
+            if name in means or name.endswith("_uncertainty"):
+                raise Mistake(f"average.{name}", "is a mean or an uncertainty already; average the channel itself")
         return self
 
     @property
@@ -125,11 +141,15 @@ class CampaignSections(Settings):
 
     def campaign_channel_keys(self) -> dict[str, tuple[str, str | None]]:
         used: dict[str, tuple[str, str | None]] = {name: (f"average.{name}", None) for name in self.average}
+        derived = self.derived_units()
+        return {name: key for name, key in (used | self._named_channels()).items() if name not in derived}
+
+    def _named_channels(self) -> dict[str, tuple[str, str | None]]:
+        used: dict[str, tuple[str, str | None]] = {}
         if self.comparison:
             used |= dict.fromkeys(self.comparison.meters, ("comparison.meters", "m^3/s"))
         if self.index and self.index.dp:
             used[self.index.dp] = ("index.dp", "Pa")
         for table in (self.acoustic, self.efficiency):
             used |= table.channel_keys() if table else {}
-        derived = self.derived_units()
-        return {name: key for name, key in used.items() if name not in derived}
+        return used

@@ -7,6 +7,8 @@ from typer.testing import CliRunner
 
 from daq_service.cli import app
 from daq_service.errors import InputError
+from daq_service.samples import RawBlock
+from tests.support import recordings
 from tests.support.basics import ROOT
 from tests.support.sloshing import sloshing
 
@@ -56,6 +58,24 @@ def test_a_rig_file_gives_geometry_uncertainty_and_computed_channels(record):
     assert body["expected_periods_s"] == {"tailwater": approx(442.4, abs=0.2)}
     body = json.loads(average(record, "--channel", "acoustic_discharge", "--config", rig, "--json"))
     assert body["mean"] == approx(MEAN, rel=0.002)
+    with pytest.raises(InputError, match="average 'acoustic_discharge'"):
+        average(record, "--channel", "acoustic_discharge_uncertainty", "--config", rig)
+    record.write_text("time [s],low [m/s],high [m/s]\n" + "".join(f"{1000 * row},1,1\n" for row in range(30)))
+    with pytest.raises(InputError, match=r"6 h.*--start"):
+        average(record, "--channel", "acoustic_discharge", "--config", rig)
+
+
+def test_a_recording_brings_its_own_rig_file_and_runs_are_not_mixed(tmp_path):
+    rig = recordings.rig_in(tmp_path, more='[channels.flow]\nunit = "l/s"')
+    data = recordings.record(rig, [RawBlock("meter", ("flow",), ("m^3/s",), TIME_S, FLOW[None])])
+    assert json.loads(average(data, "--channel", "flow", "--json"))["mean"] == approx(1000 * MEAN, rel=0.002)
+    recordings.record(rig, [RawBlock("meter", ("flow",), ("m^3/s",), TIME_S, 2 * FLOW[None])])
+    with pytest.raises(InputError, match=r"runs 1 to 2.*--run"):
+        average(data, "--channel", "flow")
+    with pytest.raises(InputError, match="no channel 'flux'"):
+        average(data, "--channel", "flux", "--run", 1)
+    body = json.loads(average(data, "--channel", "flow", "--run", 2, "--start", 50, "--json"))
+    assert body["mean"] == approx(2000 * MEAN, rel=0.002) and 50 <= body["start_s"] < 120
 
 
 @pytest.mark.parametrize(
@@ -65,6 +85,7 @@ def test_a_rig_file_gives_geometry_uncertainty_and_computed_channels(record):
         (["--channel", "dead"], "fewer than two"),
         (["--channel", "flow", "--start", 1e6], "between --start and --end"),
         (["--channel", "flow", "--start", 9, "--end", 1], "before --end"),
+        (["--channel", "flow", "--run", 1], "only with a recording"),
     ],
 )
 def test_bad_input_names_its_cause(record, arguments, cause):

@@ -32,11 +32,12 @@ def codes(*arguments):
     return {warning["code"] for warning in json.loads(calibrate(*arguments, "--json"))["warnings"]}
 
 
-@pytest.mark.parametrize("unit", ["l/s", "%", "degC", ""])
+@pytest.mark.parametrize("unit", ["l/s", "L/S", "KPA", "%", "degC", ""])
 def test_the_printed_lines_work_in_a_rig_file(table, unit):
-    path = table(f"Meter [Hz],Reference [{unit}]", HERTZ, LITRES + 0.02 * (-1) ** np.arange(12))
+    path = table(f"Meter [HZ],Reference [{unit}]", HERTZ, LITRES + 0.02 * (-1) ** np.arange(12))
     text = calibrate(path, "--degree", 2, "--channel", "em flow", "--reference-uncertainty", "0.1 %")
     channel = rig_from('[rig]\nname = "lab"\n' + text.partition("# For the rig file")[2]).channels["em flow"]
+    assert (channel.unit, channel.signal_unit) == ({"L/S": "l/s", "KPA": "kPa"}.get(unit, unit), "Hz")
     assert channel.to_value(3231.9) == approx(623.19, abs=0.02)
     assert channel.calibrated_range == approx((LITRES[0], LITRES[-1]), abs=0.03)
     assert channel.uncertainty.of_reading == approx(0.001) and 0.04 < channel.uncertainty.absolute < 0.08
@@ -47,7 +48,7 @@ def test_residuals_outliers_and_a_degree_that_is_too_low(table):
     points = json.loads(calibrate(slipped, "--degree", 2, "--json"))["points"]
     assert [point["outlier"] for point in points] == [number == 4 for number in range(12)]
     assert points[4]["residual"] == approx(points[4]["reference"] - points[4]["fitted"])
-    assert codes(table("reading,reference", HERTZ, LITRES)) == {"reference", "misfit"}
+    assert codes(table("reading,reference", HERTZ, LITRES)) == {"reference", "misfit", "unit"}
     assert "incomplete" in codes(table("reading,reference", HERTZ, np.where(HERTZ == 500, np.nan, LITRES)))
 
 
@@ -55,7 +56,7 @@ def test_a_weighing_tank_calibrates_a_flow_meter(table, tmp_path):
     # At 20 degC water weighs 998.2067 kg/m^3, and the air bears 0.105 % of it.
     time_s = 20_000 / LITRES
     weighed_kg = LITRES * 0.9982067 * (time_s + 0.02) / 1.001052
-    header = "mass before [kg],mass after [kg],time [s],temperature [degC],reading [Hz]"
+    header = "mass before [KG],mass after [kg],time [S],temperature [DEGC],reading [Hz]"
     runs = table(header, 490, 490 + weighed_kg, time_s, 20, HERTZ)
     fillings = table("mass,time,diversions,reading", 500 * np.array([60.02, 60.2]), 60, [1, 10], 2600, name="short.csv")
     rig = tmp_path / "rig.toml"

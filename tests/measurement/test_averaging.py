@@ -65,6 +65,14 @@ def test_holes_and_wild_readings_are_named():
     assert time_mean(time_s, values).warnings.keys() == {"gap", "outliers"}
 
 
+def test_the_uncertainty_covers_what_dropouts_do_to_the_mean():
+    for seed in range(4):
+        time_s, values, mean, _ = sloshing(seed)
+        values[50::90] = 0
+        result = budget(time_mean(time_s, values).uncertain(Inputs()))
+        assert 0.005 * mean < abs(result.value - mean) < result.expanded
+
+
 def test_constant_and_short_records():
     assert time_mean(np.arange(100), np.zeros(100)).mean.standard == 0
     assert time_mean([0, 1, 2], [1, np.nan, 3]).warnings.keys() == {"few_samples"}

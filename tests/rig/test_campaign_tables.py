@@ -35,6 +35,10 @@ GAUGE = TURBINE.replace("dp =", "inlet_pressure =")
         (PIPE.replace('velocity = "a"', 'upstream_time = "a"'), r"acoustic.paths\[1\].downstream_time"),
         (PIPE.replace("diameter", "width"), "acoustic.diameter"),
         (PIPE + '\nscheme = "owirs"', "acoustic.scheme"),
+        (TURBINE.replace('"head"', '"net_head"'), "efficiency.dp"),
+        (TURBINE + '[comparison]\nmeters = "efficiency"', "comparison.meters"),
+        (PIPE + "\n[average.acoustic_discharge_uncertainty]", "average.acoustic_discharge_uncertainty"),
+        ('[average.flow]\n[channels.flow_mean]\nunit = "l/s"', "channels.flow_mean"),
         ("[waterway]\ntailrace_length = 600", "waterway.tailrace_depth"),
     ],
 )

@@ -1,9 +1,11 @@
 """Time-means under slow oscillation, of a file or live over a window."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from daq_service.analysis.campaign.bins import MOST_MISSING
 from daq_service.analysis.campaign.bodies import result, warning_list
 from daq_service.analysis.campaign.gauges import Gauges
 from daq_service.analysis.campaign.index import Calibration
@@ -94,18 +96,22 @@ class LiveAverage:
             return []
         found, inputs = time_mean(time_s, values, self._settings.harmonics, self._settings.period), Inputs()
         mean = found.uncertain(inputs, self._settings.identification, self.unit)
-        meter_warnings: dict[str, str] = {}
+        warnings = {}
         if computed:
             plant = self._gauges.plant(start_s, end_s, index, inputs)
             typical = plant.channels()[self._name]
             mean += 0.0 if math.isnan(value_of(typical)) else typical - value_of(typical)
-            meter_warnings = plant.section.warnings() if plant.section else {}
+            warnings = plant.section.warnings() if plant.section else {}
         else:
             mean = self._gauges.with_sensor_error(inputs, self._name, mean)
-        body: Json = {"channel": self._name, "unit": self.unit} | average_body(
-            found, mean, stretch.flags, self._rig.waterway
-        )
-        body["warnings"] += warning_list(meter_warnings)
+        read_s = time_s[np.isfinite(values)]
+        if (unread := 1 - (np.ptp(read_s) + np.median(np.diff(read_s))) / (end_s - start_s)) > MOST_MISSING:
+            warnings["gap"] = f"{100 * unread:.0f} % of the window, at its start or its end, has no readings"
+        flags = Flag(0)
+        for name in self._gauges.inputs_of(self._name):
+            flags |= self._gauges.bins.stretch(name, start_s, end_s).flags
+        found = replace(found, warnings=found.warnings | warnings)
+        body = {"channel": self._name, "unit": self.unit} | average_body(found, mean, flags, self._rig.waterway)
         renewed = result(
             self._rig, "average", timed_id(self._run_id, f"{self._name}-mean", end_s), start_s, end_s, body
         )

@@ -9,6 +9,7 @@ import numpy as np
 from daq_service.samples import Flag, Floats, Samples
 
 BIN_S = 0.5
+MOST_MISSING = 0.2  # the share of its time that a mean can do without
 _HOLD_S = 6.0  # a polled reading stands for this long, or for two of its intervals
 _SILENT_S = 30.0  # a stream that is this far behind is no longer waited for
 _LARGEST = 1e15  # beyond any instrument: bytes in the wrong order, which would overflow a budget
@@ -119,6 +120,11 @@ class Bins:
     def next_s(self, time_s: float) -> float:
         """Return the start of the first bin from `time_s` on that holds a sample."""
         return min((track.next_s(time_s) for track in self._each_track()), default=math.inf)
+
+    def fresh_s(self, names: Collection[str], start_s: float, end_s: float) -> float:
+        """Return the time from which no sample from before `start_s` still stands for one of these channels."""
+        firsts_s = [self._tracks[name].next_s(start_s) for name in names if name in self._tracks]
+        return max([start_s, *(first_s for first_s in firsts_s if first_s < (start_s + end_s) / 2)])
 
     def forget(self, before_s: float) -> None:
         for track in self._each_track():

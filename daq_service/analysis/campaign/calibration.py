@@ -73,6 +73,8 @@ def _warnings(readings: Readings, fit: Regression, degree: int) -> dict[str, str
     warnings = {}
     if readings.uncertainty is None:
         warnings["reference"] = "the reference's own uncertainty is not included; give it with --reference-uncertainty"
+    if not readings.unit:
+        warnings["unit"] = "the reference has no unit, so the channel gets none; head it like 'reference [kPa]'"
     if (outliers := fit.outliers()).any():
         references = ", ".join(f"{value:g}" for value in readings.reference[outliers])
         warnings["outliers"] = f"the readings at the reference {references} lie far from the rest, but are kept"
@@ -88,7 +90,8 @@ def _warnings(readings: Readings, fit: Regression, degree: int) -> dict[str, str
 
 def _rig_lines(readings: Readings, fit: Regression, uncertainty: Uncertainty, channel: str) -> str:
     def quantity(value: float, digits: int, unit: str = readings.unit) -> str | float:
-        return f"{value:.{digits}g} {unit}" if unit else float(f"{value:.{digits}g}")
+        number = float(f"{value:.{digits}g}")
+        return f"{number:.12g} {unit}" if unit else number
 
     # In the rig file "%" is a share of the reading, so a channel that is itself in % needs the unit spelt out.
     parts = [quantity(uncertainty.absolute, 3, "percent" if readings.unit == "%" else readings.unit)]

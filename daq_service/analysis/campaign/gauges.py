@@ -11,6 +11,7 @@ from daq_service.analysis.campaign.plant import Plant
 from daq_service.measurement.statistics import Mean, mean_of
 from daq_service.measurement.uncertainty import Exact, Inputs, Uncertain, value_of
 from daq_service.rig import Rig
+from daq_service.rig.campaign import DERIVED, INDEX_DISCHARGE
 from daq_service.samples import Floats
 from daq_service.units import Conversion, conversion
 
@@ -72,10 +73,23 @@ class Gauges:
         unit = self.bins.units[name]
         return reading + inputs.add(f"{name} sensor", expanded=expanded, assumed=stated is None, unit=unit)
 
+    def inputs_of(self, name: str) -> list[str]:
+        """Return the measured channels that a channel may rest on."""
+        if name in self.si_units:
+            return [name]
+        if name == INDEX_DISCHARGE:
+            return list(signal_channels(self._rig))
+        if self._rig.acoustic and name in DERIVED["acoustic"]:
+            return list(self._rig.acoustic.channel_keys())
+        turbine = self._rig.efficiency
+        meters = [turbine.discharge] if turbine and turbine.discharge else self._rig.meters
+        return (turbine.needed if turbine else []) + [each for meter in meters for each in self.inputs_of(meter)]
+
     def computed(self, name: str, start_s: float, end_s: float, index: Calibration | None) -> tuple[Floats, Floats]:
         """Return the times and values of a computed channel, in at most some hundred steps."""
-        step_s = BIN_S * math.ceil((end_s - start_s) / BIN_S / _MOST_STEPS)
-        starts_s = np.arange(math.ceil(start_s / BIN_S) * BIN_S, end_s - step_s + 1e-6, step_s)
+        step_s = BIN_S * max(math.ceil((end_s - start_s) / BIN_S / _MOST_STEPS), 1)
+        first_s = self.bins.fresh_s(self.inputs_of(name), math.ceil(start_s / BIN_S) * BIN_S, end_s)
+        starts_s = np.arange(first_s, end_s - step_s + 1e-6, step_s)
         values: Sequence[float] = [self.plant(at_s, at_s + step_s, index).channels()[name] for at_s in starts_s]
         return starts_s + step_s / 2, np.array(values, dtype=float)
 

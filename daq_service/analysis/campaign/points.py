@@ -7,9 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from daq_service.analysis.campaign.bins import MOST_MISSING
 from daq_service.analysis.campaign.bodies import warning_list
 from daq_service.analysis.campaign.gauges import Gauges
-from daq_service.analysis.campaign.index import Calibration, signal_channels
+from daq_service.analysis.campaign.index import Calibration
 from daq_service.analysis.campaign.steady import reading_length_s, stability_checks, unsteadiness
 from daq_service.measurement.comparison import compare
 from daq_service.measurement.statistics import mean_of, outliers
@@ -21,7 +22,6 @@ from daq_service.samples import Flag, Floats
 
 PRESSURE_TIME = "pressure_time"
 _INVALIDATING = {"clipped", "gap", "unsteady", "implausible", "invalid_closure"}
-_MOST_MISSING = 0.2
 _LEAST_EFFICIENCY = 0.1  # below this the unit idles, and the point would only bend the curve
 _SPIKE = 0.005
 _UNKNOWN = Budget(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, ())
@@ -142,6 +142,12 @@ class Point:
             "warnings": warning_list(warnings),
         }
 
+    def may_be_still(self) -> bool:
+        """Tell whether the meter might show the same in still water."""
+        discharge, index = self.discharge, self.plant.index
+        unsure = self._source == INDEX_DISCHARGE and index and not index.shows_flow(discharge.value)
+        return bool(unsure) or discharge.value <= discharge.expanded
+
     def is_sound(self, names: list[str]) -> bool:
         return not self.channel_warnings(names).keys() & _INVALIDATING
 
@@ -151,7 +157,7 @@ class Point:
         spare = self._rig.acoustic.channel_keys().keys() - {self._rig.acoustic.level} if self._rig.acoustic else ()
         stretches |= {name: replace(stretches[name], missing=0.0) for name in spare if name in stretches}
         faults = {
-            "gap": ("readings are missing", lambda stretch: stretch.missing > _MOST_MISSING),
+            "gap": ("readings are missing", lambda stretch: stretch.missing > MOST_MISSING),
             "clipped": ("readings are clipped", lambda stretch: Flag.CLIPPED in stretch.flags),
             "uncalibrated": ("readings leave the calibrated range", lambda stretch: Flag.UNCALIBRATED in stretch.flags),
             "outliers": ("outliers are kept in the mean", lambda stretch: _has_spikes(stretch.values)),
@@ -174,11 +180,7 @@ class Point:
         return discharge - value_of(discharge) + mean
 
     def _channels_of(self, meter: str | None) -> list[str]:
-        if meter == ACOUSTIC_DISCHARGE and self._rig.acoustic:
-            return list(self._rig.acoustic.channel_keys())
-        if meter == INDEX_DISCHARGE:
-            return list(signal_channels(self._rig))
-        return [meter] if meter and meter != PRESSURE_TIME else []
+        return self._gauges.inputs_of(meter) if meter and meter != PRESSURE_TIME else []
 
     def _meter_warnings(self, meter: str | None) -> dict[str, str]:
         if meter == ACOUSTIC_DISCHARGE and self.plant.section:

@@ -159,6 +159,8 @@ class Campaign:
         if not found or span_s[0] < self._found_s:
             return []
         point = Point(self._rig, self._gauges, span_s, self._calibration(span_s[0]))
+        if point.may_be_still():
+            return []
         label = self._labels.for_point(span_s[0]) if point.body["valid"] else None
         origin = {"source": "steady", "closure": None, "step": None, "label": label}
         results = self._point_results(point, timed_id(self._run_id, "point", span_s[0]), span_s, origin)

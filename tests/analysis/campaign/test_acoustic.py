@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from pytest import approx
 
 from daq_service.samples import Flag
@@ -92,3 +93,19 @@ def test_a_sloshing_channel_is_averaged_live():
     assert last["uncertainty"] > 0.007 * last["mean"] > last["random_uncertainty"]  # the meter's own errors are in it
     assert (path["mean"], path["unit"]) == (approx(channel_readings()["v1"], rel=2e-3), "m/s")
     assert campaign.finish() == []
+
+
+@pytest.mark.parametrize("change_s", range(40, 52, 2))
+def test_a_slow_meter_brings_nothing_of_the_last_load_into_a_point(change_s):
+    time_s = np.arange(0.7, 110, 4.0)
+    samples = blocks(time_s, channel_readings(scale=np.where(time_s < change_s, 2.0, 1.0)), units=UNITS)
+    _, point = bodies(play(campaign_of(CHANNEL), samples), "point")
+    assert point["discharge_m3_s"] == approx(true_discharge(), rel=1e-3)
+
+
+def test_a_live_mean_tells_of_clipped_inputs_and_of_a_meter_that_stopped():
+    time_s = np.arange(0, 200, 2.0)
+    readings = channel_readings(scale=np.where(time_s < 140, 1.0, np.nan))
+    campaign = campaign_of(CHANNEL + "[average.acoustic_discharge]\nwindow = 200\n[average.v1]\nwindow = 200")
+    play(campaign, blocks(time_s, readings, units=UNITS, flags={"v5": Flag.CLIPPED}), finish=False)
+    assert [codes(body) for body in bodies(campaign.finish(), "average")] == [{"clipped", "gap"}, {"gap"}]

@@ -85,3 +85,17 @@ def test_errors_that_the_index_has_from_the_closures_cancel_against_the_next_clo
     results = play(campaign_of(CLOSURES, TAPS), samples, [closure("a", (60, 0.5)), closure("b", (180, 0.5015))])
     (comparison,) = bodies(results, "comparison", closure="b")
     assert comparison["pairs"][0]["uncertainty_m3_s"] < 0.001 and not comparison["agree"]
+
+
+@pytest.mark.parametrize("zero_pa", [5, 150])
+def test_the_root_of_a_zero_error_at_a_shut_gate_is_no_point(zero_pa):
+    time_s, columns = running([*LOADS, 0.0, 0.0, 0.45], noise=2e-4)
+    columns["taps"] += zero_pa
+    cascade = closure("c", *((60 * number, load) for number, load in enumerate(LOADS, 1)))
+    points = bodies(play(campaign_of(CLOSURES, TAPS), blocks(time_s, columns), [cascade]), "point")
+    assert [point["discharge_m3_s"] for point in points] == [approx(0.45, rel=0.01)]
+
+
+def test_a_meter_that_reads_less_than_its_uncertainty_gives_no_point():
+    campaign = campaign_of(METER.replace("0.3 %", "3 l/s"))
+    assert play(campaign, blocks(np.arange(100.0), {"flow": 2.0})) == []
