@@ -96,6 +96,8 @@ _SPELLINGS = {
     "RPM": "rpm",
     "cfs": "ft^3/s",
     "sec": "s",
+    "S/s": "Hz",
+    "kS/s": "kHz",
 }
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _UNIT_TEXT = re.compile(r"(?:[^\W\d]\w*|[%°/*·() ]|\^-?\d(?![\d^])|1(?=/))*")
@@ -132,7 +134,8 @@ def conversion(unit: str, to: str) -> Conversion:
     source, target = _spelled(unit), _spelled(to)
     if source == target:
         return Conversion()
-    mismatch = InputError(f"'{unit}' cannot be converted to {to or 'a plain number'}")
+    cure = f"; for a temperature write deg{source}" if source in ("C", "F") else ""
+    mismatch = InputError(f"'{unit}' cannot be converted to {to or 'a plain number'}{cure}")
     if source in _COMMON and target in _COMMON:
         (kind, up), (target_kind, down) = _COMMON[source], _COMMON[target]
         if kind != target_kind:

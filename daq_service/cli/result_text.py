@@ -10,9 +10,14 @@ _FLOW = "m³/s"
 
 def described(result: Result) -> str:
     """Return a result and its warnings as text; nothing for a kind that has no short form."""
-    describe = {"closure": _closure, "point": _point, "curve": _curve, "index": _index, "average": _average}.get(
-        result.kind
-    )
+    describe = {
+        "closure": _closure,
+        "point": _point,
+        "curve": _curve,
+        "index": _index,
+        "average": _average,
+        "annotation": _annotation,
+    }.get(result.kind)
     lines = list(describe(result.body)) if describe else []
     lines += [f"  {warning['code']}: {warning['message']}" for warning in result.body.get("warnings", ())]
     return "\n".join("".join(sign if sign.isprintable() else " " for sign in line) for line in lines)
@@ -23,6 +28,7 @@ def _closure(body: Json) -> Iterator[str]:
     label = f" ({body['label']})" if body.get("label") else ""
     verdict = "valid" if body["valid"] else "INVALID, do not use"
     yield f"{body['movement'].capitalize()} from {body['start_s']:.2f} to {body['end_s']:.2f} s{label}: {verdict}"
+    yield f"  id         {body['id']}"
     if discharge is None:
         return
     whole, random = (percent(part, discharge) for part in (uncertainty, body["random_uncertainty_m3_s"]))
@@ -60,6 +66,11 @@ def _index(body: Json) -> Iterator[str]:
 def _average(body: Json) -> Iterator[str]:
     mean = with_uncertainty(body["mean"], body["uncertainty"], body["unit"])
     yield f"Mean of {body['channel']} from {body['start_s']:.0f} to {body['end_s']:.0f} s: {mean}"
+
+
+def _annotation(body: Json) -> Iterator[str]:
+    if body["action"] == "exclude":
+        yield f"EXCLUDED: {body['target']}" + (f" ({body['text']})" if body.get("text") else "")
 
 
 def _in_percent(fraction: float, uncertainty: float | None) -> str:

@@ -10,6 +10,7 @@ from daq_service.units import split_quantity
 from drivers import Settings, in_unit
 
 ZERO_CELSIUS_K = 273.15
+WIDEST_PIPE_M = 30.0
 
 
 def _listed(value: Any) -> Any:
@@ -49,6 +50,13 @@ class Segment(Settings):
     area: Area | None = None
     end_diameter: Length | None = None
     end_area: Area | None = None
+
+    @field_validator("diameter", "end_diameter")
+    @classmethod
+    def _a_pipe(cls, diameter_m: float | None) -> float | None:
+        if diameter_m and diameter_m > WIDEST_PIPE_M:
+            raise ValueError(f'no pipe is {diameter_m:g} m wide; a bare number is in metres, so write "3200 mm" or 3.2')
+        return diameter_m
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -121,6 +129,9 @@ class PressureTime(Settings):
             raise Mistake("dp", 'is missing; name the channels, as dp = ["dp1"], or as upstream and downstream')
         if len({*self.pressures}) < len(self.pressures):
             raise Mistake("dp" if self.dp else "downstream", "a pressure channel is named twice; name each once")
+        for key, name in (("gate", self.gate), ("reference", self.reference)):
+            if name in self.pressures:
+                raise Mistake(key, f"'{name}' is one of the pressures; name the channel of the {key} itself")
         if self.pipe_factor is None and not self.segments:
             raise Mistake(
                 "segments", "is missing; add [[pressure_time.segments]] with length and diameter, or pipe_factor"

@@ -34,6 +34,9 @@ def test_rig_file_as_editors_save_it(tmp_path, encoding, line_end):
         ("69 ft", "21,5 m", "pressure_time.segments[1].length", "decimal point"),
         ("69 ft", "9 m**9**9**9", "pressure_time.segments[1].length", "not a known unit"),
         ("3.2", "-3.2", "pressure_time.segments[1].diameter", "greater than 0"),
+        ("3.2", "3200", "pressure_time.segments[1].diameter", '"3200 mm"'),
+        ("10 °C", "10 C", "water.temperature", "degC"),
+        ('dp = ["dp"]', 'dp = "dp"\ngate = "dp"', "pressure_time.gate", "one of the pressures"),
         ("3.2", "nan", "pressure_time.segments[1].diameter", "finite"),
         ('dp = ["dp"]', "", "pressure_time.dp", "name the channels"),
         ('dp = ["dp"]', 'dp = "dp"\nfriction = "quasi_steady"', "pressure_time.roughness", "0 if smooth"),
@@ -66,3 +69,7 @@ def test_mistake_names_the_file_the_key_and_the_cure(tmp_path, right, wrong, key
 )
 def test_units(text, unit, expected):
     assert parse_quantity(text, unit) == pytest.approx(expected)
+
+
+def test_rate_as_data_sheets_write_it():
+    assert (parse_quantity("2 kS/s", "Hz"), parse_quantity("500 S/s", "Hz")) == (2000, 500)

@@ -114,6 +114,14 @@ def closures_in(rig, columns, size=10**9):
     return [result.body for result in results_of(rig, blocks_of(columns, size))]
 
 
+def eased(law, ease_s):
+    """Return a gate's law with its corners rounded, as a real servomotor's are."""
+    times_s, openings = zip(*law, strict=True)
+    fine_s = np.arange(times_s[0] - ease_s, times_s[-1] + ease_s, ease_s / 20)
+    shifted = [np.interp(fine_s + shift_s, times_s, openings) for shift_s in np.linspace(-ease_s / 2, ease_s / 2, 41)]
+    return tuple(zip(fine_s, np.mean(shifted, axis=0), strict=True))
+
+
 def part_of(columns, keep):
     return {name: values[keep] for name, values in columns.items()}
 

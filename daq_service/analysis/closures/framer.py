@@ -14,6 +14,7 @@ from daq_service.units import Conversion, conversion, parse_quantity
 
 FRAME_RATE_HZ = 250.0  # faster signals are averaged down to between this and twice this
 SILENT_S, SILENT_BLOCKS = 12.0, 8  # a stream that lags this much is no longer waited for
+MOST_WAITING = 500_000  # frames of each stream, while the leading pressure is silent
 
 
 def si_conversion(rig: Rig, channel: Channel) -> Conversion:
@@ -28,7 +29,7 @@ def si_conversion(rig: Rig, channel: Channel) -> Conversion:
 
 
 class Framer:
-    """The grid is that of the first pressure to arrive. Other channels are interpolated onto it."""
+    """The grid is that of the first pressure in the rig file. Other channels are interpolated onto it."""
 
     def __init__(self, rig: Rig, method: PressureTime) -> None:
         self.channels: dict[str, Channel] = {}
@@ -51,6 +52,7 @@ class Framer:
         if track is None:
             return None
         track.add(samples)
+        self._lead = self._lead or self._leader(patient=True)
         if self._lead in track.names:
             self._unanswered.update(self._names)
         for name in track.names:
@@ -59,6 +61,7 @@ class Framer:
 
     def finish(self) -> Frames | None:
         """Return the frames that were waiting for a slower channel."""
+        self._lead = self._lead or self._leader(patient=False)
         return self._release(wait=False)
 
     @property
@@ -73,8 +76,18 @@ class Framer:
         track = Track({name: self._conversion(channel) for name, channel in channels.items()}, FRAME_RATE_HZ)
         self.channels |= channels
         self._places |= {name: (track, row) for row, name in enumerate(channels, 1)}
-        self._lead = self._lead or next((name for name in channels if name != self._method.gate), None)
         return track
+
+    def _leader(self, patient: bool) -> str | None:
+        """Return the pressure that gives the grid. Another stands in only if the first stays away for long."""
+        for name in self._method.pressures:
+            time_s = self._times_s(name)
+            if len(time_s) and (name == self._method.pressures[0] or not patient or self._outwaited(name, time_s)):
+                return name
+        return None
+
+    def _outwaited(self, name: str, time_s: Floats) -> bool:
+        return self._places[name][0].blocks >= SILENT_BLOCKS and time_s[-1] - time_s[0] > SILENT_S
 
     def _conversion(self, channel: Channel) -> Conversion:
         if channel.name != self._method.gate:
@@ -90,7 +103,7 @@ class Framer:
     def _release(self, wait: bool) -> Frames | None:
         if self._lead is None:
             for track in filter(None, self._tracks.values()):
-                track.drop(track.rows.shape[1] - 100_000)
+                track.drop(track.rows.shape[1] - MOST_WAITING)
             return None
         lead = self._places[self._lead][0]
         time_s = self._times_s(self._lead)
@@ -105,7 +118,7 @@ class Framer:
             spare = np.searchsorted(
                 track.rows[0], self._released_s + min(self.channels[n].delay_s for n in track.names)
             )
-            track.drop(int(spare) - 1 if track is lead else max(int(spare) - 1, track.rows.shape[1] - 500_000))
+            track.drop(int(spare) - 1 if track is lead else max(int(spare) - 1, track.rows.shape[1] - MOST_WAITING))
         return frames
 
     def _known_until_s(self, name: str, newest_s: float) -> float:

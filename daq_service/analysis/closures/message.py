@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from daq_service.measurement.pressure_time.closure import Closure, Solution
+from daq_service.measurement.pressure_time.setup import Setup
 from daq_service.measurement.pressure_time.step import Step
 from daq_service.results import Json, Result, plain
 from daq_service.samples import Floats
@@ -18,7 +19,9 @@ def steady_span_s(step: Step) -> tuple[float, float] | tuple[None, None]:
     return _spans_s(step)["running"] if step.diagram else (None, None)
 
 
-def closure_result(closure: Closure, identity: Json, window_s: tuple[float, float], reference_m3_s: float) -> Result:
+def closure_result(
+    closure: Closure, setup: Setup, identity: Json, window_s: tuple[float, float], reference_m3_s: float
+) -> Result:
     """Return the result. `identity` holds its `id` and `rig`; `window_s` the samples that it rests on."""
     first, last, solution = closure.steps[0], closure.steps[-1], closure.solutions[0]
     shut = last if first.movement.closing else first
@@ -33,6 +36,9 @@ def closure_result(closure: Closure, identity: Json, window_s: tuple[float, floa
         **{key: steps[0][key] for key in shared},
         "coverage_factor": solution and solution.discharge.coverage_factor,
         "reference_m3_s": reference_m3_s,
+        "pipe_factor_1_m": setup.reach.pipe_factor_1_m,
+        "density_kg_m3": setup.reach.density_kg_m3,
+        "leakage_m3_s": setup.leakage_m3_s,
         "running_line_pa": first.diagram and first.diagram.running.pressure_pa,
         "static_line_pa": shut.diagram and shut.diagram.static.pressure_pa,
         "warnings": [{"code": notice.code, "message": notice.message} for notice in closure.notices],

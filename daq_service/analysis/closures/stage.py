@@ -1,5 +1,6 @@
 """The closure's stage of the pipeline."""
 
+import logging
 import math
 
 import numpy as np
@@ -9,8 +10,9 @@ from daq_service.analysis.closures.message import closure_result, steady_span_s
 from daq_service.analysis.closures.setup import setup_of
 from daq_service.analysis.closures.status import hindrances, progress, why_no_closure
 from daq_service.analysis.closures.tracks import Track
-from daq_service.measurement.pressure_time.closure import Closure
+from daq_service.measurement.pressure_time.closure import Closure, unsolved
 from daq_service.measurement.pressure_time.history import Frames
+from daq_service.measurement.pressure_time.setup import Setup
 from daq_service.measurement.pressure_time.tracker import LONGEST_LEAD_S, Tracker
 from daq_service.results import Json, Result, timed_id
 from daq_service.rig import Rig
@@ -18,6 +20,8 @@ from daq_service.rig.pressure_time import PressureTime
 from daq_service.samples import Samples
 
 REFERENCE_RATE_HZ = 2.0
+
+log = logging.getLogger(__name__)
 
 
 class Closures:
@@ -28,6 +32,7 @@ class Closures:
         self._framer = Framer(rig, method)
         self._tracker: Tracker | None = None
         self._reference: Track | None = None
+        self._progress_failed = False
 
     def feed(self, samples: Samples) -> list[Result]:
         self._note_reference(samples)
@@ -35,10 +40,16 @@ class Closures:
 
     def finish(self) -> list[Result]:
         results = self._take(self._framer.finish())
-        return results + (self._results(self._tracker.finish()) if self._tracker else [])
+        return results + (self._results(self._tracker.finish(), self._tracker.setup) if self._tracker else [])
 
     def progress(self) -> Json:
-        return progress(self._tracker)
+        try:
+            return progress(self._tracker)
+        except Exception:  # the provisional figure is not worth the closure that it belongs to
+            if not self._progress_failed:
+                log.exception("the provisional discharge failed")
+            self._progress_failed = True
+            return progress(None)
 
     def hindrances(self) -> list[str]:
         return hindrances(self._tracker)
@@ -55,16 +66,24 @@ class Closures:
             return []
         if self._tracker is None:
             self._tracker = Tracker(setup_of(self._rig, self._method, self._framer.channels), self._framer.rate_hz)
-        return self._results(self._tracker.feed(frames))
+        return self._results(self._tracker.feed(frames), self._tracker.setup)
 
-    def _results(self, closures: list[Closure]) -> list[Result]:
+    def _results(self, closures: list[Closure], setup: Setup) -> list[Result]:
         results = []
         for closure in closures:
-            first, last = closure.steps[0], closure.steps[-1]
-            identity = {"id": timed_id(self._run_id, "closure", last.movement.stop_s), "rig": self._rig.name}
-            window_s = first.window_s[0], last.window_s[1]
-            results.append(closure_result(closure, identity, window_s, self._reference_m3_s(*steady_span_s(first))))
+            try:
+                results.append(self._result(closure, setup))
+            except Exception as error:
+                results.append(self._result(unsolved(closure.steps, error), setup))
         return results
+
+    def _result(self, closure: Closure, setup: Setup) -> Result:
+        first, last = closure.steps[0], closure.steps[-1]
+        identity = {"id": timed_id(self._run_id, "closure", last.movement.stop_s), "rig": self._rig.name}
+        window_s = first.window_s[0], last.window_s[1]
+        if failure := next((step.failure for step in closure.steps if step.failure), None):
+            log.error("the evaluation of %s failed", identity["id"], exc_info=failure)
+        return closure_result(closure, setup, identity, window_s, self._reference_m3_s(*steady_span_s(first)))
 
     def _note_reference(self, samples: Samples) -> None:
         channel = next((channel for channel in samples.channels if channel.name == self._method.reference), None)

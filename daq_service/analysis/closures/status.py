@@ -76,7 +76,8 @@ def _moving(tracker: Tracker, movement: Movement, steps: list[Json]) -> Json:
     # The detector's instants lie a notch inside the true ones.
     margin_s = 0.1 * movement.duration_s + 0.2
     stop_s = min(movement.stop_s + margin_s, tracker.now_s)
-    so_far = provisional(tracker.history, tracker.setup, movement.start_s - margin_s, stop_s, tracker.now_s)
+    until_s = stop_s if stepped else tracker.now_s  # the guessed static line is that of a shut gate
+    so_far = provisional(tracker.history, tracker.setup, movement.start_s - margin_s, stop_s, until_s)
     if so_far is None:
         return body
     earlier_m3_s = tracker.setup.leakage_m3_s + sum(step["change_m3_s"] for step in steps)

@@ -19,6 +19,7 @@ class Track:
     def __init__(self, conversions: Mapping[str, Conversion], least_rate_hz: float) -> None:
         self.names = tuple(conversions)
         self.rate_hz = 0.0
+        self.blocks = 0
         self.rows = self._waiting = np.empty((1 + 2 * len(self.names), 0))
         self._conversions = conversions
         self._least_rate_hz = least_rate_hz
@@ -27,6 +28,7 @@ class Track:
         self._last_s = np.nan
 
     def add(self, samples: Samples) -> None:
+        self.blocks += 1
         index = {channel.name: row for row, channel in enumerate(samples.channels)}
         wanted = [index[name] for name in self.names]
         clipped = samples.flags[wanted] & np.uint8(Flag.CLIPPED)

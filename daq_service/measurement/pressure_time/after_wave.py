@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_service.measurement.pressure_time.reach import Floats
+from daq_service.measurement.floats import Floats
 
 FLOOR_BAND_HZ = 15.0
 FEWEST_CYCLES = 2.7
@@ -80,6 +80,10 @@ def decay_per_period(after_pa: Floats, before_pa: Floats, step_s: float, period_
         sizes = amplitudes(after_pa, step_s, period_s, cycles)
         earlier = amplitudes(before_pa, step_s, period_s, cycles)
         tone_pa = math.sqrt(np.mean(earlier**2)) if len(earlier) else float(before_pa.std())
+        # A tone that went with the flow, and is gone once the wave has died, cannot be taken for the wave.
+        late = sizes[max(2, len(sizes) // 2) :]
+        if len(late) >= 4:
+            tone_pa = min(tone_pa, 3 * math.sqrt(np.mean(late**2)))
         noise_pa = math.sqrt(6 * floor / (cycles * period_s))
         if len(sizes) >= 2 and min(sizes[:2]) > max(1.5 * tone_pa, 4 * noise_pa, 1e-6):
             ratios.append(float(sizes[1] / sizes[0]) ** (1 / cycles))

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.budget import ClosureInputs, half_windows
 from daq_service.measurement.pressure_time.checks import Check, method_limits, signs_of_trouble, too_uncertain
 from daq_service.measurement.pressure_time.diagram import Diagram
 from daq_service.measurement.pressure_time.end_points import EndPoints, study
-from daq_service.measurement.pressure_time.reach import Floats, Reach
+from daq_service.measurement.pressure_time.reach import Reach
 from daq_service.measurement.pressure_time.recovery import Recovery, solve
 from daq_service.measurement.pressure_time.setup import Notice, Setup
-from daq_service.measurement.pressure_time.step import Step
+from daq_service.measurement.pressure_time.step import Step, failed_step
 from daq_service.measurement.uncertainty import Budget, budget
 
 
@@ -86,6 +87,12 @@ def evaluate(from_shut: Sequence[Step], setup: Setup) -> Closure:
         notices.append(Notice("cascade", f"the gate shut in {len(from_shut)} steps; this is the flow before the first"))
     ordered = sorted(dict.fromkeys(notices), key=lambda notice: not notice.fatal)
     return Closure(tuple(from_shut[shown]), tuple(solutions[shown]), tuple(ordered), limits)
+
+
+def unsolved(steps: Sequence[Step], error: Exception) -> Closure:
+    """Return the invalid closure that stands for steps, earliest first, whose evaluation broke down."""
+    failed = tuple(failed_step(step.movement, step.window_s, error) for step in steps)
+    return Closure(failed, (None,) * len(failed), failed[0].notices)
 
 
 def _doubts_about_gate(step: Step, setup: Setup) -> list[Notice]:

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.after_wave import slow_noise
 from daq_service.measurement.pressure_time.lines import Line, find_line
-from daq_service.measurement.pressure_time.reach import Floats
 
 SIGNIFICANT = 4.0  # standard deviations
 

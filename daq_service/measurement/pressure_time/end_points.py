@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.after_wave import decay_per_period
 from daq_service.measurement.pressure_time.diagram import Diagram
-from daq_service.measurement.pressure_time.reach import Floats
 
 END_POINTS = 100
 MOST_PEAKS = 12

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_service.measurement.pressure_time.reach import Floats
+from daq_service.measurement.floats import Floats
 
 
 @dataclass(frozen=True)

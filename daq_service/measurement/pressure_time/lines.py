@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.after_wave import Wave, noise_floor, strongest_wave
-from daq_service.measurement.pressure_time.reach import Floats
 
 NEGLIGIBLE = 5e-5  # of the integral
 SETTLING_MARGIN = 1.4

@@ -5,7 +5,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from daq_service.measurement.pressure_time.reach import Floats
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.setup import Movement
 
 LOOK_BACK_S = 300.0
@@ -13,6 +13,7 @@ LONGEST_S = 900.0
 BASELINE_S = 30.0
 SHORTEST_REST_S = 4.0
 SMOOTHING_S = 3.0
+LEAST_COASTING_S = 0.25  # momentum over loss; less than this is the overshoot at the start of a movement
 
 
 class PressureDetector:
@@ -83,8 +84,8 @@ class PressureDetector:
         # The newest readings stay out, so that a slow rise cannot carry the band along with it.
         steady = slice(first, first + max(8, count * 3 // 4))
         values_pa, slow_pa = np.array(self._values_pa[steady]), np.array(self._slow_pa[steady])
-        self._level_pa = float(values_pa.mean())
-        self._band_pa = max(7 * float(values_pa.std()), self._least_rise_pa)
+        self._level_pa = _soft_mean(values_pa)
+        self._band_pa = max(7 * _scatter_pa(values_pa), self._least_rise_pa)
         self._slow_band_pa = max(7 * math.sqrt(np.mean((slow_pa - self._level_pa) ** 2)), 0.2 * self._band_pa)
         self._slow_band_pa = max(self._slow_band_pa, self._least_rise_pa)
         self._review_s = now_s + 1.0
@@ -110,14 +111,16 @@ class PressureDetector:
         creep_pa = abs(_soft_mean(dp_pa[rest:middle]) - _soft_mean(dp_pa[middle:]))
         plain = abs(level_pa - self._level_pa) < self._band_pa
         real = stop - start > 2 and rise_pa > 0.5 * self._band_pa
+        # A steady change of flow is level too, but has no pulse before it, and keeps a transducer above zero.
+        explained = real and 0 < sign * (level_pa - self._level_pa) < size / LEAST_COASTING_S
         at_rest = creep_pa < max(0.02 * rise_pa, 0.5 * self._band_pa) and (
-            # A steady deceleration is level too, but has no pulse before it, and keeps a transducer above zero.
-            plain or (real and closing == (level_pa > self._level_pa) and not self._above_zero(level_pa, rise_pa))
+            plain or (explained and not self._above_zero(level_pa, rise_pa))
         )
         if not at_rest and now_s - since_s < LONGEST_S:
             return None
         self.busy_since_s, self._review_s = None, now_s
         if real or not plain:
+            rest = max(rest, stop) if real else rest
             self._rest_from_s = time_s[rest]
             self._slow_pa[first + rest :] = _smoothed(time_s[rest:], dp_pa[rest:], level_pa)
             self._level_pa = self._band_pa = self._slow_band_pa = math.nan
@@ -125,6 +128,13 @@ class PressureDetector:
 
     def _above_zero(self, level_pa: float, rise_pa: float) -> bool:
         return self._differential and level_pa > 0.1 * rise_pa and self._level_pa < 0
+
+
+def _scatter_pa(values_pa: Floats) -> float:
+    """Return the standard deviation, less what an after-wave has lost since. Its past must not hide a reopening."""
+    early, middle, late = (float(third.std()) for third in np.array_split(values_pa, 3))
+    dying = len(values_pa) >= 30 and early > 1.3 * middle
+    return max(late, middle**2 / early) if dying else float(values_pa.std())
 
 
 def _soft_mean(values: Floats) -> float:

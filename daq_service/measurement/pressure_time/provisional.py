@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.history import History
-from daq_service.measurement.pressure_time.reach import Floats
 from daq_service.measurement.pressure_time.recovery import solve
 from daq_service.measurement.pressure_time.setup import Setup
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_service.measurement.pressure_time.reach import Floats
+from daq_service.measurement.floats import Floats
 
 MOST_SPIKES = 8
 FINEST_PA = 0.05  # smaller changes are the rounding of a computed record, not noise
@@ -21,7 +21,9 @@ def saturated(pressure_pa: Floats) -> NDArray[np.bool_]:
 
 def _piled_up(pressure_pa: Floats, same: NDArray[np.bool_]) -> bool:
     others = pressure_pa[~same]
-    if same.all() or (same[0] and not _noisy(others[:300])) or (same[-1] and not _noisy(others[-300:])):
+    arrivals = np.flatnonzero(same[1:] & ~same[:-1])
+    at_an_end = (same[0] or same[-1]) and len(arrivals) < 3
+    if same.all() or (at_an_end and not (_noisy(others[:300]) or _noisy(others[-300:]))):
         return False  # a computed record's steady flow
     # A coarse converter, or a transmitter that holds each reading, repeats the neighbouring values just as often.
     distance = np.abs(pressure_pa[~same] - pressure_pa[same][0])
@@ -29,15 +31,15 @@ def _piled_up(pressure_pa: Floats, same: NDArray[np.bool_]) -> bool:
     if np.count_nonzero(same) <= 3 * counts[:3].max():
         return False
     # A level stretch that the signal creeps onto by the converter's last digit is no limit either.
-    edges = np.flatnonzero(np.diff(same))
-    jumps = np.abs(pressure_pa[edges + 1] - pressure_pa[edges])
-    return bool(jumps.max() > max(2.5 * np.diff(steps, prepend=0.0).min(), FINEST_PA))
+    jumps = np.abs(pressure_pa[arrivals + 1] - pressure_pa[arrivals])
+    return bool(jumps.max(initial=0.0) > max(2.5 * np.diff(steps, prepend=0.0).min(), FINEST_PA))
 
 
 def _noisy(pressure_pa: Floats) -> bool:
     changes = np.diff(pressure_pa)
     sizes = np.abs(changes)
-    if len(changes) < 8 or not sizes.any():
+    # Noise keeps turning back, which the staircase of a computed water hammer does not.
+    if len(changes) < 8 or np.mean(changes[1:] * changes[:-1] < 0) < 0.25:
         return False
     return bool(np.median(np.abs(np.diff(changes))) > max(3 * sizes[sizes > 0].min(), np.median(sizes), FINEST_PA))
 

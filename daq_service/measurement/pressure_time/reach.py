@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from daq_service.measurement.floats import Floats
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_service.measurement.pressure_time.reach import Floats, Reach
+from daq_service.measurement.floats import Floats
+from daq_service.measurement.pressure_time.reach import Reach
 
 MOST_ITERATIONS = 60
 

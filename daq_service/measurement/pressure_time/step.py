@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
-from daq_service.measurement.pressure_time.after_wave import decay_per_period
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.diagram import Diagram, draw
 from daq_service.measurement.pressure_time.history import Frames
 from daq_service.measurement.pressure_time.lines import SETTLING_MARGIN
-from daq_service.measurement.pressure_time.reach import Floats
 from daq_service.measurement.pressure_time.setup import Movement, Notice, Setup
+from daq_service.measurement.pressure_time.shut import Shut, shut_by_pressure
 from daq_service.measurement.pressure_time.window import FEWEST_STEADY, Window, refined, shortest_line_s, usable
 
 # Parts of the integral:
@@ -20,9 +19,6 @@ UNSETTLED = 1e-3
 DISAGREEMENT = 5e-3
 
 PERIODS_WANTED = 6
-MOST_LEFT = 0.02  # of the flow, for a gate to count as shut by the pressure alone
-
-Shut = Literal["yes", "perhaps", "no"]
 
 
 @dataclass(frozen=True)
@@ -41,6 +37,7 @@ class Step:
     flow_left: float = 0.0  # the part that may still pass a gate which only the pressure shows to be shut
     drift_pa_s: float = 0.0  # what taking out a drift did to the integral
     disagreement_pa_s: float = 0.0  # between transducers of which none could be left out
+    failure: Exception | None = None
 
     @property
     def area_pa_s(self) -> float:
@@ -76,15 +73,25 @@ def read_step(frames: Frames, movement: Movement, setup: Setup, cut_short: bool)
     else:
         drift_pa_s = 0.0
 
-    wanted_s = _wanted_s(diagram, movement.closing, cut_short or window.shortened, notices)
+    # The next step of a cascade always cuts the line short. What that leaves unexplained is in the budget.
+    midway = movement.closing and seen_shut is False
+    wanted_s = _wanted_s(diagram, movement.closing, (cut_short or window.shortened) and not midway, notices)
     flow_left = 0.0
     if seen_shut is None:
         movement = _felt(movement, window.time_s, diagram)
-        verdict, flow_left = _shut_by_pressure(diagram, setup)
+        verdict, flow_left = shut_by_pressure(diagram, setup)
         shut = verdict if verdict != "no" else shut
     dp_pa = diagram.dp_pa if movement.closing else diagram.dp_pa[::-1]
     step = Step(movement, tuple(notices), shut, window_s, window.time_s.copy(), dp_pa, window.gate, diagram, wanted_s)
     return replace(step, flow_left=flow_left, drift_pa_s=drift_pa_s, disagreement_pa_s=disagreement_pa_s)
+
+
+def failed_step(movement: Movement, window_s: tuple[float, float], error: Exception) -> Step:
+    """Return a step that says that its evaluation broke down."""
+    notice = Notice("evaluation_failed", f"a fault in this program; keep the record and report it: {error!r}", True)
+    seen_shut = movement.is_shut(int(movement.closing))
+    shut: Shut = "perhaps" if seen_shut is None else "yes" if seen_shut else "no"
+    return Step(movement, (notice,), shut, window_s, failure=error)
 
 
 def _fatal(notices: list[Notice]) -> bool:
@@ -166,34 +173,3 @@ def _felt(movement: Movement, time_s: Floats, diagram: Diagram) -> Movement:
         return movement
     start = max(0, diagram.start - round(diagram.running.delay / SETTLING_MARGIN))
     return replace(movement, start_s=min(movement.start_s, float(time_s[min(start + 2, len(time_s) - 1)])))
-
-
-def _shut_by_pressure(diagram: Diagram, setup: Setup) -> tuple[Shut, float]:
-    """Judge from the pressure whether the gate shut, and return the part of the flow that may be left if it did.
-
-    A shut gate reflects the whole wave, so the pipe rings on, while flow through the gate damps it. A differential
-    transducer must also have come back to about zero.
-    """
-    step_s, wave = abs(diagram.step_s), diagram.static.wave
-    rise_pa = diagram.dp_pa[diagram.start - diagram.running.delay : diagram.stop] - diagram.running.pressure_pa
-    peak_pa = float(np.percentile(rise_pa, 95))
-    loss_left_pa = -diagram.static.pressure_pa if setup.differential else 0.0
-    near_zero = loss_left_pa < max(0.05 * diagram.loss_pa, 0.02 * peak_pa)
-    at_zero = setup.differential and loss_left_pa < 0.02 * diagram.loss_pa
-    if setup.assume_shut and near_zero:
-        return "yes", 0.0
-    ratio = None
-    if wave:
-        after_pa, before_pa = diagram.dp_pa[diagram.stop :], diagram.dp_pa[: diagram.start]
-        ratio = decay_per_period(after_pa, before_pa, step_s, wave.period_s, diagram.static.floor)
-    if wave is None or ratio is None:
-        return "perhaps" if at_zero else "no", 0.0
-    # The pressure's rise time at full flow and the damping now both measure the gate's conductance, which goes with
-    # the flow. Were all the damping due to the gate, their ratio would be the part of the flow that is left.
-    rise_time_s = max(int(np.argmax(rise_pa > 0.63 * peak_pa)) * step_s, wave.period_s / 16)
-    left = max(0.0, -math.log(ratio)) * wave.period_s / (16 * rise_time_s)
-    # In a long pipe the rise time tells more of the gate's law than of its conductance, so it proves less.
-    most_left = MOST_LEFT / max(1.0, wave.period_s)
-    if near_zero and ((ratio > 0.8 and left < most_left) or (ratio > 0.6 and left < most_left / 5)):
-        return "yes", 2 * left  # a gate that starts gently lengthens the rise time up to about twofold
-    return "perhaps" if at_zero or ratio > 0.8 else "no", 0.0

@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
 
-from daq_service.measurement.pressure_time.closure import Closure, evaluate
+from daq_service.measurement.floats import Floats
+from daq_service.measurement.pressure_time.closure import Closure, evaluate, unsolved
 from daq_service.measurement.pressure_time.gate_detector import GateDetector
 from daq_service.measurement.pressure_time.history import Frames, History, differential
 from daq_service.measurement.pressure_time.pressure_detector import LOOK_BACK_S, PressureDetector
-from daq_service.measurement.pressure_time.reach import Floats
 from daq_service.measurement.pressure_time.setup import Movement, Setup
-from daq_service.measurement.pressure_time.step import Step, read_step
+from daq_service.measurement.pressure_time.step import Step, failed_step, read_step
 from daq_service.measurement.pressure_time.window import shortest_line_s
 
 TICK_S = 0.1  # the detectors look at the median of this much time
@@ -21,6 +20,8 @@ SHORTEST_WAIT_S, LONGEST_WAIT_S = 15.0, 1200.0
 LEAST_DECELERATION_M_S2 = 0.002
 GATE_LOST_S = 2.0
 MOST_STEPS = 30
+GENTLE = 0.2  # of the next step's pressure rise
+FEWEST_GENTLE_STEPS = 3
 
 
 class Tracker:
@@ -107,7 +108,7 @@ class Tracker:
             step = self._read(movement, self.now_s)
             self._preview = (
                 tail_s,
-                evaluate(_from_shut([*self.steps, step]), self.setup) if step.shut == "yes" else None,
+                self._evaluate(_from_shut([*self.steps, step])) if step.shut == "yes" else None,
             )
         return self._preview[1]
 
@@ -194,7 +195,16 @@ class Tracker:
         last_gate = frames.gate[frames.time_s > (movement.stop_s + until_s) / 2]
         if len(last_gate) and np.isnan(last_gate).all() and not movement.is_shut(1):
             movement = replace(movement, openings=None)  # its signal was lost on the way
-        return read_step(frames, movement, self.setup, cut_short=until_s < self._due_s)
+        try:
+            return read_step(frames, movement, self.setup, cut_short=until_s < self._due_s)
+        except Exception as error:  # one odd record must not cost the closures after it
+            return failed_step(movement, (movement.start_s - lead_s, until_s), error)
+
+    def _evaluate(self, from_shut: list[Step]) -> Closure:
+        try:
+            return evaluate(from_shut, self.setup)
+        except Exception as error:
+            return unsolved(from_shut[::-1] if from_shut[0].movement.closing else from_shut[-1:], error)
 
     def _chain(self, step: Step) -> list[Closure]:
         if self.steps and _gate_moved_between(self.steps[-1].movement, step.movement):
@@ -204,7 +214,7 @@ class Tracker:
         self.steps = [*self.steps[1 - MOST_STEPS :], step]
         if not step.movement.closing:
             self._reported_s = step.movement.stop_s
-            return [evaluate(self.steps, self.setup)]
+            return [self._evaluate(self.steps)]
         self._judged_shut = step.shut == "yes"
         if self._judged_shut or (step.shut == "perhaps" and any(notice.fatal for notice in step.notices)):
             return self._end_cascade()
@@ -217,12 +227,19 @@ class Tracker:
         if not steps or not steps[-1].movement.closing or steps[-1].shut == "no":
             return []
         self._reported_s = steps[-1].movement.stop_s
-        return [evaluate(_from_shut(steps), self.setup)]
+        return [self._evaluate(_from_shut(steps))]
 
 
 def _from_shut(steps: list[Step]) -> list[Step]:
     """Return the steps of a cascade, last first, back to any gentle change of load that was not meant as one."""
-    return list(takewhile(lambda step: not step.rise_pa < 0.2 * steps[-1].rise_pa, reversed(steps)))
+    backwards = steps[::-1]
+    for index in range(1, len(backwards)):
+        rises_pa = [step.rise_pa for step in backwards[index : index + FEWEST_GENTLE_STEPS]]
+        # Nobody sets a load in a series of like steps, however small they are beside the last one.
+        series = len(rises_pa) == FEWEST_GENTLE_STEPS and min(rises_pa) > 0.5 * max(rises_pa)
+        if rises_pa[0] < GENTLE * backwards[index - 1].rise_pa and not series:
+            return backwards[:index]
+    return backwards
 
 
 def _usual_wait_s(movement: Movement) -> float:

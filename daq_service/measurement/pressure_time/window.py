@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time import quality
 from daq_service.measurement.pressure_time.after_wave import slow_noise
 from daq_service.measurement.pressure_time.history import Frames, differential
-from daq_service.measurement.pressure_time.reach import Floats
 from daq_service.measurement.pressure_time.setup import Movement, Notice, Setup
 
 FEWEST_STEADY = 8  # samples on each side

@@ -53,6 +53,32 @@ def test_channels_of_other_instruments_rates_and_delays_are_aligned():
     assert result.body["reference_m3_s"] == pytest.approx(case.truth() + 1)
 
 
+def test_which_instrument_answers_first_changes_nothing():
+    case = KINDS["absolute"]
+    columns = case.columns(1)
+    fast = {name: columns[name] for name in ("time", "down", "gate")}
+    slow = {name: columns[name][::2] for name in ("time", "up")}
+    (first,), (second,) = (
+        results_of(case.rig(), interleaved(blocks_of(fast, one, "a"), blocks_of(slow, other, "b")))
+        for one, other in ((40, 100), (200, 20))
+    )
+    assert first.body == second.body
+
+
+def test_spare_transducer_stands_in_for_an_instrument_that_never_answers():
+    case = LOW_HEAD.but(transducers=2, duration_s=65)
+    columns, pipeline, scaler = case.columns(1), Pipeline(case.rig()), Scaler(case.rig())
+    del columns["dp1"]
+    (result,) = (result for block in blocks_of(columns, 50) for result in pipeline.feed(scaler.scale(block)))
+    assert abs(error_percent(result.body, case.truth())) < 0.25
+
+
+def test_fault_in_the_provisional_discharge_does_not_cost_the_closure(monkeypatch):
+    monkeypatch.setattr("daq_service.analysis.closures.status.provisional", None)
+    _, (result,) = watched(LOW_HEAD)
+    assert result.body["valid"]
+
+
 def test_silent_gate_instrument_does_not_hold_the_result_back():
     columns = LOW_HEAD.but(duration_s=65).columns(1)
     rig = LOW_HEAD.rig()
@@ -110,6 +136,7 @@ def test_step_shows_its_change_of_flow_but_no_discharge():
     seen, _ = watched(CASCADE)
     resting = [now for now in seen if 110 < now["now_s"] < 130]
     assert {(now["state"], now["discharge_m3_s"]) for now in resting} == {("stepped", None)}
+    assert max(max(now["trace"]["time_s"], default=0) for now in resting) < 100
     assert [step["change_m3_s"] for step in resting[-1]["steps"]] == pytest.approx([CASCADE.truth() / 4] * 3, rel=0.05)
 
 

@@ -1,10 +1,13 @@
 """What is a closure, what is not, and what makes one invalid."""
 
+from dataclasses import replace
+from pkgutil import resolve_name
+
 import numpy as np
 import pytest
 
 from simulators import Pipe, Segment
-from tests.support.closures import CASCADE, KINDS, LAB, LOW_HEAD, closures_in, codes, error_percent, part_of
+from tests.support.closures import CASCADE, KINDS, LAB, LOW_HEAD, closures_in, codes, eased, error_percent, part_of
 
 BOTH_WAYS = pytest.mark.parametrize("gate", [True, False], ids=["by gate", "by pressure"])
 LOAD_CHANGES = ((15, 0.8), (17, 0.48), (35, 0.48), (38, 0.8), (52, 0.8), (54, 0.65))
@@ -209,13 +212,88 @@ def test_gate_signal_that_is_late_or_only_a_switch(gate):
 
 
 def test_gate_that_seats_without_an_after_wave_needs_the_engineers_word():
-    case = LAB.but(smooth=True, law=((12, 0.8), (20, 0)), duration_s=36)
+    case = LAB.but(smooth=True, law=((12, 0.8), (26, 0)), duration_s=42, rate_hz=200)
     (doubted,), (assumed,) = (
         closures_in(case.but(keys=keys).rig(), case.columns(1)) for keys in ("", "assume_shut = true")
     )
     assert (doubted["valid"], doubted["warnings"][0]["code"]) == (False, "shut_unconfirmed")
     assert_good(assumed, case)
     assert "shut_assumed" in codes(assumed)
+
+
+@pytest.mark.parametrize("offset_pa", [0, -600])
+def test_faint_after_wave_proves_a_shut_gate_even_with_a_zero_offset(offset_pa):
+    pipe = replace(LAB.pipe, wave_speed_m_s=890)
+    case = LAB.but(pipe=pipe, taps_m=(30, 36), law=eased(((12, 0.8), (14.6, 0.2), (16.5, 0)), 0.2))
+    columns = case.columns(1)
+    (closure,) = closures_in(case.rig(), columns | {name: columns[name] + offset_pa for name in case.names})
+    assert_good(closure, case)
+
+
+@pytest.mark.parametrize("left", [0.35, 0.6])
+def test_ringing_behind_an_open_gate_proves_nothing(left):
+    case = LAB.but(law=((12, 0.8), (12.5, 0.8 * left)), separate=True)
+    assert case.closures() == case.closures(1) == []
+
+
+@pytest.mark.parametrize("reopening", [((39, 0), (44, 0.8)), ((55, 0), (62, 0.8))], ids=["early", "overshooting"])
+def test_reopening_is_followed_without_a_gate_signal(reopening):
+    law = ((24, 0.8), (28, 0), *reopening, (85, 0.8), (89, 0))
+    case = LOW_HEAD.but(law=law, duration_s=106, gate=False, rate_hz=100)
+    assert [error_percent(closure, case.truth()) for closure in case.closures(1)] == pytest.approx([0, 0], abs=0.25)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        KINDS["reducer"].but(law=((23, 0.8), (31, 0))),
+        LAB.but(pipe=replace(LAB.pipe, wave_speed_m_s=1130), law=((12.003, 0.8), (14, 0.2), (16.5, 0))),
+    ],
+    ids=["level top", "staircase"],
+)
+def test_rounded_record_without_noise_is_neither_clipped_nor_frozen(case):
+    columns = case.columns()
+    (closure,) = closures_in(case.rig(), columns | {name: columns[name].round(1) for name in case.names})
+    assert_good(closure, case)
+
+
+@pytest.mark.parametrize("seed", [None, 1])
+def test_transducer_that_cannot_read_below_zero_is_clipped(seed):
+    columns = LOW_HEAD.columns(seed)
+    (closure,) = low_head(columns | {"dp": columns["dp"].clip(min=0)})
+    assert "clipped" in codes(closure)
+
+
+def test_series_of_small_steps_is_a_cascade_whatever_the_last_step():
+    openings = [0.6, 0.56, 0.52, 0.48, 0.44, 0]
+    law = tuple((15 + 14 * n + moved, openings[n + moved]) for n in range(5) for moved in (0, 1))
+    case = CASCADE.but(law=law, duration_s=88, rate_hz=50)
+    (closure,) = case.closures(1)
+    assert closure["valid"], closure["warnings"]
+    truths = [case.truth(opening) for opening in openings[:-1]]
+    assert [step["discharge_m3_s"] for step in closure["steps"]] == pytest.approx(truths, rel=0.0035)
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        "measurement.pressure_time.step.draw",
+        "measurement.pressure_time.closure.solve",
+        "analysis.closures.message._detail",
+    ],
+)
+def test_fault_in_the_program_costs_only_that_closure(part, monkeypatch):
+    working, faults = resolve_name(f"daq_service.{part}"), [ZeroDivisionError()]
+
+    def failing_once(*arguments):
+        if faults:
+            raise faults.pop()
+        return working(*arguments)
+
+    monkeypatch.setattr(f"daq_service.{part}", failing_once)
+    failed, *later = CAMPAIGN.closures(1)
+    assert (failed["valid"], failed["discharge_m3_s"], codes(failed)) == (False, None, {"evaluation_failed"})
+    assert [closure["valid"] for closure in later] == [True, True]
 
 
 def test_column_separation_is_invalid():
