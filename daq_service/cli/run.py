@@ -1,5 +1,6 @@
 """`daq-service run`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,9 @@ def run(rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="The r
     from daq_service.service.process import run_until_stopped
 
     start_logging()
-    if run_until_stopped(_serve(rig_file)):
+    status = run_until_stopped(_serve(rig_file))
+    gc.freeze()  # no deadline covers the interpreter's own exit, so spare it the search for garbage
+    if status:
         raise typer.Exit(FAILED)
 
 

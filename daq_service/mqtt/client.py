@@ -104,6 +104,23 @@ class _Client(aiomqtt.Client):
         else:
             super()._on_socket_open(client, userdata, sock)
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        # The socket may be closed before the loop gets to it, and its number be somebody else's by then.
+        self._loop.call_soon_threadsafe(lambda: sock.fileno() < 0 or self._loop.add_writer(sock.fileno(), write))
+
+    def _on_disconnect(self, *arguments: Any, **keys: Any) -> None:
+        if self._connected.done() or self._released:
+            super()._on_disconnect(*arguments, **keys)
+        else:  # the library would wait out its time for an answer that cannot come
+            self._connected.set_exception(aiomqtt.MqttError("no answer, and the broker hung up"))
+
     async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
         # Before Python 3.12, asyncio.wait_for loses a cancellation that arrives together with the answer.
         with contextlib.suppress(TimeoutError):

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import re
 import time
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -165,7 +166,7 @@ class Publisher:
 
 
 def _explained(error: Exception, was_connected: bool) -> str:
-    text = str(error)
+    text = re.sub(r"^\[Errno -?[0-9]+\] ", "", str(error))
     if was_connected:
         return "the connection was lost; if this keeps happening, look for another rig of the same name"
     if "CERTIFICATE_VERIFY_FAILED" in text:

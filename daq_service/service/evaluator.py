@@ -8,17 +8,17 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from daq_service.acquisition.ring_buffer import RingBuffer
 from daq_service.acquisition.scaling import Scaler, instrument_of
 from daq_service.analysis.pipeline import Pipeline
 from daq_service.errors import InputError
-from daq_service.mqtt.commands import Command
-from daq_service.results import Json, Result, timed_id
+from daq_service.results import Json, Result
 from daq_service.rig import Rig
 from daq_service.samples import Channel, Gap, Samples
 from daq_service.service.ledger import Ledger
+from daq_service.service.notes import cascade_notes, failure_note
 from daq_service.service.recovery import Recovery, not_among
 from daq_service.service.tasks import Deaths
 from daq_service.service.unrecorded import void_unrecorded
@@ -133,7 +133,8 @@ class Evaluator:
         if retry and is_recorded:
             self._catch_up(pipeline, recording, until_s)
         elif self._fed_s:
-            self._pass_over(until_s)
+            self._ledger.enter([failure_note(self._rig, self._recorder.run_id, self._resume_s, until_s)], until_s)
+            self._begun_s = self._resume_s = until_s
         return pipeline
 
     def _catch_up(self, pipeline: Pipeline, recording: Recording, until_s: float) -> None:
@@ -144,15 +145,6 @@ class Evaluator:
             self._moved_s = time.monotonic()
             if block.time_s[-1] <= self._fed_s.get(block.stream, -math.inf):  # later ones are still in the ring
                 self._enter(pipeline, not_among(pipeline.feed(scaler.scale(block)), stored))
-
-    def _pass_over(self, until_s: float) -> None:
-        """Leave a note in place of the results of these samples. It also keeps them from retention."""
-        text = f"the evaluation failed at {until_s:.0f} s, so a closure of that time has no result; try `analyse`"
-        log.error("%s", text)
-        name = timed_id(self._recorder.run_id, "unevaluated", until_s)
-        note = Command(action="note", text=text).annotation(name, self._rig.name, until_s)
-        self._ledger.enter([replace(note, start_s=self._resume_s)], until_s)
-        self._begun_s = self._resume_s = until_s
 
     def _run(self, pipeline: Pipeline) -> None:
         while True:
@@ -169,6 +161,7 @@ class Evaluator:
                 self._enter(pipeline, pipeline.finish())
                 self._finish_at_s = math.inf
             if stopping and drained:
+                self._ledger.enter(cascade_notes(self._rig, self._recorder.run_id, pipeline))
                 return self._recorder.finish()
             self._look(pipeline, self._snapshot_time_s)
 

@@ -14,7 +14,8 @@ from daq_service.service.status import Status
 from daq_service.service.tasks import ServiceFailure
 from daq_service.storage import Recorder
 
-LIVE_EARLIEST_S, LIVE_LATEST_S = 0.08, 0.12
+LIVE_S = 0.12  # a little longer than a device takes between blocks
+LIVE_REST_S = 0.08  # after a block, in which further ones are not shown
 CHECK_S = 0.25
 HEALTH_S = 2.0
 STUCK_S = 60.0  # ends the process where no watchdog has done so sooner
@@ -23,13 +24,15 @@ STUCK_S = 60.0  # ends the process where no watchdog has done so sooner
 async def send_live(status: Status, publisher: Publisher, fresh: asyncio.Event) -> None:
     """Send about ten times a second, in step with the arriving blocks, so that none waits for a timer."""
     while True:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(LIVE_LATEST_S - LIVE_EARLIEST_S):
-                await fresh.wait()
-        fresh.clear()
         if publisher.connected:
             publisher.offer(topics.LIVE, to_json(status.live()))
-        await asyncio.sleep(LIVE_EARLIEST_S)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(LIVE_S):
+                # No rest after the timer: the block that it missed is about to come.
+                if fresh.is_set():
+                    fresh.clear()
+                    await asyncio.sleep(LIVE_REST_S)
+                await fresh.wait()
 
 
 async def send_state(status: Status, publisher: Publisher) -> None:

@@ -40,6 +40,8 @@ class Ledger:
         for result in stamped:
             if result.kind == "closure":
                 _log_closure(result)
+            elif result.kind == "annotation":
+                log.info("%s %s: %s", result.body["action"], result.id, result.body["text"])
         return stamped
 
     def _stamped(self, result: Result, run: Run | None) -> Result:
@@ -51,11 +53,11 @@ class Ledger:
 
 
 def _log_closure(result: Result) -> None:
-    body = result.body
+    body, discharge = result.body, result.body.get("discharge_m3_s")
     log.info(
         "closure %s: %s, %s%s",
         result.id,
-        with_uncertainty(body.get("discharge_m3_s"), body.get("uncertainty_m3_s"), "m3/s"),
+        "no discharge" if discharge is None else with_uncertainty(discharge, body.get("uncertainty_m3_s"), "m3/s"),
         "valid" if body.get("valid") else "NOT VALID",
-        "".join(f", {warning['code']}" for warning in body.get("warnings", ())),
+        "".join(dict.fromkeys(f", {warning['code']}" for warning in body.get("warnings", ()))),
     )

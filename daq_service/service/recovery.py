@@ -11,6 +11,7 @@ from daq_service.analysis.pipeline import Pipeline
 from daq_service.results import Result
 from daq_service.rig import parse_rig
 from daq_service.service.ledger import Ledger
+from daq_service.service.notes import cascade_notes
 from daq_service.storage import Recorder, Run
 
 log = logging.getLogger(__name__)
@@ -76,6 +77,7 @@ class Recovery:
         for block in self._recorder.earlier.blocks(run, start_s=run.resume_s):
             yield pipeline.feed(scaler.scale(block)), max(pipeline.resume_s, run.resume_s)
         yield pipeline.finish(), None
+        yield cascade_notes(rig, run.id, pipeline), None
 
     def _report(self, message: str, error: Exception) -> None:
         log.error("%s", message, exc_info=None if isinstance(error, ValueError | OSError) else error)

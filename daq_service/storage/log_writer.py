@@ -12,6 +12,7 @@ from daq_service.storage.inbox import MAX_ENTRIES, Inbox
 from daq_service.storage.logs import Place
 from daq_service.storage.outbox import Outbox
 from daq_service.storage.records import Entry
+from daq_service.storage.runs import Mark
 from daq_service.storage.series import WRITE_ERRORS, Series
 
 logger = logging.getLogger(__name__)
@@ -34,7 +35,9 @@ class LogWriter:
         self._unsaved: list[Entry] = []
         self._evaluated: dict[int, Json] = {}
         self._delivered = outbox.delivered
-        self._saved_at = self._labelled_at = -math.inf
+        self._saved_at = -math.inf
+        self._mark: Mark | None = None  # the newest, with the monotonic time in place of UTC
+        self._has_stepped = False
 
     def uptime_s(self) -> float:
         return time.monotonic() + self._uptime_offset_s
@@ -68,10 +71,21 @@ class LogWriter:
         step_s, self._clock_offset_s = utc - now - self._clock_offset_s, utc - now
         if abs(step_s) > CLOCK_STEP_S:
             self.announce("clock_step", f"the PC's clock stepped by {step_s:+.1f} s; sample times are not affected")
-            self._labelled_at = -math.inf
-        if (arrival := self._inbox.take_arrival()) and arrival[1] - self._labelled_at > CHECKPOINT_S:
-            time_s, self._labelled_at = arrival
-            self.add(Entry("clock", {"time_s": time_s, "utc": self._labelled_at + self._clock_offset_s}))
+            self._has_stepped = True
+        if arrival := self._inbox.take_arrival():
+            self._label(*arrival)
+
+    def _label(self, time_s: float, arrived_at: float) -> None:
+        """Log a mark if one is due, or if the last would put this sample wrong, as it does in a fast replay."""
+        speed = 1.0
+        if last := self._mark:
+            sampled_s, passed_s = time_s - last.time_s, arrived_at - last.utc
+            is_off = abs(sampled_s / last.speed - passed_s) > CLOCK_STEP_S
+            if passed_s <= 0 or not (is_off or self._has_stepped or passed_s > CHECKPOINT_S):
+                return
+            speed = sampled_s / passed_s
+        self._mark, self._has_stepped = Mark(time_s, arrived_at, speed), False
+        self.add(Entry("clock", {"time_s": time_s, "utc": arrived_at + self._clock_offset_s, "speed": speed}))
 
     def save(self, insist: bool = False) -> None:
         """Write what is due as one transaction, and release its results. A checkpoint alone waits for company."""
@@ -97,6 +111,8 @@ class LogWriter:
                 self._outbox.release((self._series.part.run, entry.fields["number"]), place)
 
     def close(self) -> None:
+        if self.error:  # the fault may lie in that file alone, and the next write begins a new one
+            self.save(insist=True)
         for entry in self._unsaved:
             if entry.kind == "result":
                 logger.error("this result could not be recorded (%s): %s", self.error, to_json(entry.fields["result"]))

@@ -12,7 +12,7 @@ from daq_service.storage.checked import checked_records
 from daq_service.storage.layout import LOG, Part
 from daq_service.storage.part_reader import PartReader
 from daq_service.storage.records import Record
-from daq_service.storage.runs import Damage, Span
+from daq_service.storage.runs import Damage, Mark, Span
 
 Ticket = tuple[int, int]  # a result's place in the outbox: the run that logged it, and its number there
 
@@ -55,7 +55,7 @@ class RunLog:
     results: int = 0  # that belong to this run, whichever log holds them
     spans: dict[int, Span] = field(default_factory=dict)  # by part number
     deleted: set[int] = field(default_factory=set)  # part numbers
-    clock: list[tuple[float, float]] = field(default_factory=list)
+    clock: list[Mark] = field(default_factory=list)
     uptime_s: float = 0.0  # how long the service had run on this directory by the end, over all runs
     stopped: bool = False
 
@@ -83,7 +83,7 @@ class Logs:
             case "run":
                 log.opening = head
             case "clock":
-                log.clock.append((head["time_s"], head["utc"]))
+                log.clock.append(Mark(head["time_s"], head["utc"], head.get("speed", 1.0)))
             case "file":
                 log.spans[head["part"]] = span_of(head)
             case "deleted":

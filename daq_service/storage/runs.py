@@ -1,9 +1,18 @@
 """What a recording says about its runs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
+
+
+class Mark(NamedTuple):
+    """What the PC's clock showed at a time of the run."""
+
+    time_s: float
+    utc: float
+    speed: float = 1.0  # sample seconds to a real second, since the mark before
 
 
 @dataclass(frozen=True)
@@ -21,19 +30,23 @@ class Run:
     finished: bool  # all of it is evaluated
     stopped: bool  # it ended in good order
     live: bool  # it is still being recorded
-    clock: tuple[tuple[float, float], ...]  # (time_s, utc)
+    clock: tuple[Mark, ...]
 
     def utc_at(self, time_s: float) -> float:
         """Return what the PC's clock showed at a time of this run."""
-        marks = self.clock or ((0.0, self.started_utc),)
-        mark_s, utc = next((mark for mark in reversed(marks) if mark[0] <= time_s), marks[0])
-        return utc + time_s - mark_s
+        mark = self._last_mark(lambda mark: mark.time_s <= time_s)
+        return mark.utc + (time_s - mark.time_s) / mark.speed
 
     def time_at(self, utc: float) -> float:
         """Return the time of this run at which the PC's clock showed `utc`; the later one, if it did so twice."""
-        marks = self.clock or ((0.0, self.started_utc),)
-        mark_s, mark_utc = next((mark for mark in reversed(marks) if mark[1] <= utc), marks[0])
-        return mark_s + utc - mark_utc
+        mark = self._last_mark(lambda mark: mark.utc <= utc)
+        return mark.time_s + (utc - mark.utc) * mark.speed
+
+    def _last_mark(self, is_passed: Callable[[Mark], bool]) -> Mark:
+        """Return the last mark that is passed, or else the first, with the speed of the time after it."""
+        marks = self.clock or (Mark(0.0, self.started_utc),)
+        index = next((index for index in reversed(range(len(marks))) if is_passed(marks[index])), 0)
+        return marks[index]._replace(speed=marks[min(index + 1, len(marks) - 1)].speed)
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,9 @@ class SampleWriter:
             seqs = self._series.append([block_entry(block) for block in blocks])
         except WRITE_ERRORS as error:
             if self._file:  # the fault may lie in this file alone
+                if isinstance(error, FileNotFoundError):
+                    problem = "was moved or deleted while it was being written; its samples are lost"
+                    self._log.announce("damage", f"{self._file.part.path} {problem}", logging.ERROR)
                 self._end_file()
                 return self._append(blocks)
             if not self.error:

@@ -37,7 +37,8 @@ class SpaceGuard:
         warn_at = self._settings.warn_free or pause_at + ahead
         left = f"{self.free_bytes / 1e6:.0f} MB are free in {self._settings.directory}"
         if self.free_bytes < pause_at * (_HYSTERESIS if self.state == "paused" else 1):
-            self._become("paused", f"the disk is full, so samples are not being recorded: {left}; make room")
+            needed = f"storage.min_free keeps {pause_at / 1e6:.0f} MB; make room"
+            self._become("paused", f"the disk is full, so samples are not being recorded: {left}, and {needed}")
         elif self.free_bytes < warn_at * (1 if self.state == "recording" else _HYSTERESIS):
             self._become(
                 "low_space", f"the disk is nearly full: {left}, and recording pauses at {pause_at / 1e6:.0f} MB"

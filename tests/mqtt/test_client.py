@@ -130,6 +130,15 @@ async def test_a_wrong_password_fails_without_being_repeated(guarded, monkeypatc
     assert "wrong-secret" not in str(failure.value)
 
 
+async def test_a_broker_that_wants_a_client_certificate_is_not_waited_for_and_leaves_no_traceback(guarded, caplog):
+    connect = connector(guarded, certificate_file=None, key_file=None)
+    for _ in range(20):  # the refusal races the first write
+        with pytest.raises(aiomqtt.MqttError) as failure:
+            await round_trip(connect)
+        assert "within" not in str(failure.value)
+    assert not caplog.records
+
+
 async def test_a_broker_signed_by_an_unknown_ca_is_not_trusted(guarded, monkeypatch):
     monkeypatch.setenv("DAQ_MQTT_PASSWORD", SECRET)
     with pytest.raises(aiomqtt.MqttError, match="CERTIFICATE_VERIFY_FAILED"):

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 
+import numpy as np
 import pytest
 
 from daq_service.files.read import read_blocks
@@ -55,6 +56,23 @@ async def test_a_stored_closure_is_not_found_again_under_another_id(tmp_path, re
     async with Service(rig):
         await until(lambda: is_finished(tmp_path))
     assert [result.id for result in Recording(tmp_path / "data").results(kind="closure")] == ["first"]
+
+
+@pytest.mark.parametrize("killed", [False, True], ids=["stopped", "killed"])
+async def test_a_cascade_that_a_restart_cuts_short_leaves_one_note(tmp_path, record, killed):
+    rows = write_record(record)
+    rows[:, 2] = 50 + rows[:, 2] / 2  # the gate stays half open
+    np.savetxt(record, rows, delimiter=",", header="time [s],dp [Pa],gate [%]", comments="")
+    rig = write_rig(tmp_path, PRESSURE_TIME + replay())
+    if killed:
+        killed_before_evaluating(rig, record)
+    else:
+        async with Service(rig) as service:
+            await until(lambda: service.health()["instruments"]["tape"]["state"] == "ended")
+    async with Service(write_rig(tmp_path, PRESSURE_TIME + STEADY)):
+        await until(lambda: is_finished(tmp_path))
+    [note] = Recording(tmp_path / "data").results()
+    assert "the steps from 20 s on have no result" in note.body["text"]
 
 
 async def test_field_report_15_a_restart_sends_only_what_was_not_acknowledged(tmp_path, record, mosquitto, subscriber):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -230,12 +231,31 @@ def test_recording_goes_on_when_its_directory_is_deleted(rig, data):
     recording, found = read_all(data)
     assert [each.time_s[0] for each in found] == [1]
     assert "run-0001-samples-000001.sqlite" in [damage.file for damage in recording.damage]
+    assert "deleted while it was being written" in recording.events(recording.runs()[0])[-1].message
 
 
 def test_a_fast_replay_is_labelled_from_its_first_block(rig):
     (run,) = Recording(record(rig, [block(second, 1) for second in range(0, 50_000, 1000)])).runs()
 
     assert run.utc_at(0.0) == pytest.approx(run.started_utc, abs=100)
+
+
+@pytest.mark.parametrize("speed", [1, 2, 10, 1000])
+def test_utc_finds_the_samples_of_that_moment_at_any_speed(rig, data, monkeypatch, speed):
+    clock = SimpleNamespace(now_s=0.0, monotonic=lambda: clock.now_s)
+    for module in ("inbox", "log_writer"):
+        monkeypatch.setattr(f"daq_service.storage.{module}.time", clock)
+    with Recorder(rig, wall_clock=lambda: 1e9 + clock.now_s) as recorder:
+        for second in range(12):
+            clock.now_s = second
+            recorder.add_block(block(second * speed, 1))
+            recorder.flush()
+
+    (run,) = Recording(data).runs()
+    assert len(run.clock) <= 2
+    for second in (0.5, 6, 11, 20):
+        assert run.time_at(1e9 + second) == pytest.approx(second * speed)
+        assert run.utc_at(second * speed) - 1e9 == pytest.approx(second)
 
 
 def test_a_writer_that_dies_says_so(rig):
