@@ -110,6 +110,7 @@ async def test_scenario_switches_each_fault_on_for_its_stage():
     scenario = """[simulation]
     repeat = false
     scenario = [
+        { hold = 1000 },
         { fault = "saturation", instrument = "daq", channel = "p", hold = 1000 },
         { fault = "unplugged", instrument = "meter", hold = 1000 },
     ]"""
@@ -122,12 +123,13 @@ async def test_scenario_switches_each_fault_on_for_its_stage():
 
         assert (await read(bench.rig, "daq"))["p"] == pytest.approx(50, abs=0.5)  # this first read begins it
         await until(lambda: stages)
-        assert (await read(bench.rig, "daq"))["p"] == pytest.approx(110)  # 21.6 mA
         await skip_to_stage(2)
+        assert (await read(bench.rig, "daq"))["p"] == pytest.approx(110)  # 21.6 mA
+        await skip_to_stage(3)
         assert (await read(bench.rig, "daq"))["p"] == pytest.approx(50, abs=0.5)
         with pytest.raises(DriverError):
             await read(bench.rig, "meter")
-        await skip_to_stage(3)
+        await skip_to_stage(4)
         assert (await read(bench.rig, "meter"))["acoustic_flow"] > 0
 
 

@@ -171,6 +171,8 @@ class Bench:
         verb = "stay at" if opening == before else "open to" if opening > before else "close to"
         discharge_m3_s = self.plant.pipe.steady_discharge_m3_s(opening)
         text = f"guide vanes {verb} {100 * opening:g} %, true discharge {discharge_m3_s:.5g} m^3/s"
+        if opening != before:
+            text += f", from {self.plant.pipe.steady_discharge_m3_s(before):.5g} m^3/s"
         if written and (stage := written[number]).fault:
             self._switch(stage, on=True)
             text += f"; {stage.instrument} has the fault {stage.fault}"
