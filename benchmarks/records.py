@@ -9,6 +9,7 @@ from daq_service.analysis.pipeline import Pipeline
 from daq_service.rig import load_rig
 from daq_service.samples import RawBlock
 from daq_service.storage import Recorder
+from drivers.ni.worker import READ_PERIOD_S
 from simulators import Pipe, Segment
 from tests.support import campaigns
 from tests.support.closures import Case
@@ -45,7 +46,7 @@ def write_recording(folder, closures, channels=16, rate_hz=2000):
     rig, noise = write_rig(folder), np.random.default_rng(0).normal(3e5, 100, (channels - 2, CYCLE_S * rate_hz))
     others = {f"pressure_{number}": values for number, values in enumerate(noise)}
     every = (columns | others for columns in cycles(CYCLE.but(rate_hz=rate_hz), closures))
-    return _record(rig, every, block_size=rate_hz // 12)
+    return _record(rig, every, block_size=round(rate_hz * READ_PERIOD_S))
 
 
 def write_campaign(folder, closures):

@@ -15,6 +15,7 @@ def usual_rig(folder):
     text = (ROOT / "config" / "demo.toml").read_text(encoding="utf-8")
     text = re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda _: str(free_port()), text)
     text = re.sub(r"(?m)^rate = .*", 'rate = "2 kHz"', text)
+    text = re.sub(r"(?m)^interval = .*", "", text)  # the demo hurries its meters, since it may run fast
     for number in range(len(re.findall(r'"ai\d+"', text)), ANALOG_INPUTS):
         text += f'\n[channels.pressure_{number}]\ninstrument = "daq"\nsource = "ai{number}"\n'
         text += 'model = "yokogawa_ejx110a"\nrange = ["0 kPa", "800 kPa"]\n'

@@ -36,11 +36,10 @@ class Interpreter:
         evidence = defaultdict(set)
         for name, data in fetched.items():
             value, kind = self._values[name], self._kinds[name]
-            if value.count > 1 and decode(value, data, *kind[1]) != value.no_reading:
+            open_question = value.count > 1 and self._verdicts.get(kind) != "right"
+            if open_question and decode(value, data, *kind[1]) != value.no_reading:
                 evidence[kind].add((_believable(value, data, kind[1]), _believable(value, data, _swapped(kind[1]))))
         for kind, seen in evidence.items():
-            if self._verdicts.get(kind) == "right":
-                continue
             if (True, False) in seen:
                 self._verdicts[kind] = None if (False, True) in seen else "right"
             elif (False, True) in seen:

@@ -12,7 +12,7 @@ from drivers.links.settings import host_and_port
 from drivers.ni.history import History
 from drivers.ni.settings import SCHEMES, NiInput, NiSettings
 
-READ_PERIOD_S = 1 / 12  # of the wall clock: many small reads fall behind, and few large ones make live values late
+READ_PERIOD_S = 0.1  # of the wall clock: many small reads fall behind, and few large ones make live values late
 MAX_WAITING_BLOCKS = 32  # past this the thread waits, and the device's own buffer takes the samples
 
 _GRPC_OPTIONS = (

@@ -40,10 +40,11 @@ class _Track:
 
     def add(self, time_s: Floats, values: Floats, flags: np.ndarray) -> None:
         numbers = np.floor(time_s / BIN_S).astype(np.int64)
-        starts = np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 1))
+        edges = np.concatenate([[0], (numbers[1:] != numbers[:-1]).nonzero()[0] + 1, [len(numbers)]])
+        starts = edges[:-1]
         good = np.abs(values) < _LARGEST
         bins = np.empty((len(starts), 6, len(self.names)))
-        bins[:, _ALL] = np.diff(starts, append=len(numbers))[:, None]
+        bins[:, _ALL] = (edges[1:] - starts)[:, None]
         bins[:, _TIME] = np.add.reduceat(time_s, starts)[:, None]
         for row, terms in (
             (_SUM, np.where(good, values, 0.0)),

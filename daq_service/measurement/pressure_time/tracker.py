@@ -1,6 +1,7 @@
 """The streaming part: follows the gate's movements, waits for the water, and hands each closure to the evaluation."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -117,14 +118,14 @@ class Tracker:
         self._due_s = math.nan
         return self._end_cascade()
 
-    def _ticks(self, rows: Floats) -> list[list[float]]:
+    def _ticks(self, rows: Floats) -> Iterator[tuple[float, float, float]]:
         rows = np.concatenate([self._unticked, rows], axis=1)
         whole = rows.shape[1] // self._tick * self._tick
         self._unticked = rows[:, whole:].copy()
         groups = np.sort(rows[:, :whole].reshape(3, -1, self._tick))
         # NaN sorts last, so a tick that is mostly missing is missing.
         middle = (groups[1:, :, (self._tick - 1) // 2] + groups[1:, :, self._tick // 2]) / 2
-        return np.vstack([groups[0, :, -1], middle]).T.tolist()
+        return zip(groups[0, :, -1].tolist(), middle[0].tolist(), middle[1].tolist(), strict=True)
 
     def _new_detector(self, by_gate: bool) -> GateDetector | PressureDetector:
         self._by_gate = by_gate
