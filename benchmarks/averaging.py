@@ -1,10 +1,12 @@
 """Error and coverage of `average` on made-up sloshing records: `python -m benchmarks.averaging`."""
 
+from functools import partial
+
 import numpy as np
 
 from daq_service.measurement.averaging import time_mean
 from daq_service.measurement.uncertainty import Inputs, budget
-from tests.support.sloshing import sloshing
+from tests.support.sloshing import UNLIKE_THE_SERIES, sloshing, unlike_the_series
 
 RECORDS = 200
 KINDS = {
@@ -22,10 +24,12 @@ KINDS = {
 
 def main() -> None:
     print("| Records | Error, rms | Worst | Arithmetic mean, rms | Stated, median | Covered |\n" + "|---" * 6 + "|")
-    for name, kind in KINDS.items():
+    records = {name: partial(sloshing, **kind) for name, kind in KINDS.items()}
+    records |= {name: partial(unlike_the_series, kind=name) for name in UNLIKE_THE_SERIES}
+    for name, record in records.items():
         rows = []
         for seed in range(1000, 1000 + RECORDS):
-            time_s, values, mean, _ = sloshing(seed, **kind)
+            time_s, values, mean, _ = record(seed)
             result = budget(time_mean(time_s, values).uncertain(Inputs()))
             rows.append(100 * np.array([result.value - mean, values.mean() - mean, result.expanded]) / mean)
         errors, plain, stated = np.abs(rows).T

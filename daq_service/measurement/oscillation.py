@@ -51,7 +51,7 @@ def fit_series(time: Floats, values: Floats, periods: float, decay: float, harmo
 
 def find_series(time: Floats, values: Floats, harmonics: int | None, periods: float | None) -> Series:
     """Return the series that describes the record best for its number of terms. `periods` is a guess, if any."""
-    guesses = [periods] if periods else _guesses(time, values)
+    guesses = _guesses(time, values) + ([periods] if periods and 1 <= periods <= len(time) / 3 else [])
     fits = [fit_series(time, values, guess, 0.5, harmonics or USUAL_HARMONICS) for guess in guesses]
     best = min(fits, key=lambda fit: _cost(fit, fits))
     if harmonics is None:

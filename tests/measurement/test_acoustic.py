@@ -28,6 +28,13 @@ def error_percent(scheme, positions, profile):
     return 100 * (integral.discharge_m3_s / np.mean(2 * np.pi * radius * profile(radius)) - 1)
 
 
+def tabulated_error_percent(profile):
+    """The same by hand: the tables' weights, against the exact integral of a profile of straight pieces."""
+    x = np.array(JACOBI)
+    paths = 4 * np.sqrt(1 - x**2) * chord_means(profile, x) @ [0.597566, 0.369316]
+    return 100 * (paths / quad(lambda r: 2 * np.pi * r * profile(r), 0, 1, points=profile.keywords["xp"])[0] - 1)
+
+
 @pytest.mark.parametrize(
     ("scheme", "positions", "weights", "uniform"),
     [
@@ -58,14 +65,20 @@ def test_integration_error_on_a_power_law(power, jacobi, owics):
 @pytest.mark.skipif(not PROFILES.exists(), reason="the measured profiles are not here")
 def test_four_paths_on_measured_pipe_profiles():
     table = np.loadtxt(PROFILES, delimiter=",", skiprows=1, usecols=(0, 2, 7, 9, 11))
-    errors = []
+    errors, tabulated, traversed = [], [], []
     for run in np.unique(table[:, 0]):
         _, diameter, wall, velocity, _ = table[(table[:, 0] == run) & (table[:, 4] == 0)].T
         radius = 1 - 2 * wall / diameter
         near = radius >= 0
         profile = partial(np.interp, xp=[*radius[near][::-1], 1], fp=[*velocity[near][::-1], 0])
         errors.append(error_percent("gauss_jacobi", four(*JACOBI), profile))
-    assert len(errors) == 53 and (min(errors), max(errors)) == approx((-1.4, 1.1), abs=0.1)
+        tabulated.append(tabulated_error_percent(profile))
+        traversed += errors[-1:] if radius.min() <= 0 else []
+    assert len(errors) == 53 and errors == approx(tabulated, abs=1e-3)
+    assert (min(errors), max(errors)) == approx((-1.4, 1.1), abs=0.1)
+    # Both extremes are traverses that stop short of the axis, whose core is taken as level.
+    assert (min(errors), max(errors)) == approx((-1.426, 1.159), abs=2e-3)
+    assert len(traversed) == 31 and -1.4 < min(traversed) < max(traversed) < 1.1
 
 
 @pytest.mark.parametrize("dead", range(4))

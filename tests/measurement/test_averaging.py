@@ -4,13 +4,13 @@ from pytest import approx
 
 from daq_service.measurement.averaging import Thinner, time_mean
 from daq_service.measurement.uncertainty import Inputs, budget
-from tests.support.sloshing import sloshing
+from tests.support.sloshing import UNLIKE_THE_SERIES, sloshing, unlike_the_series
 
 
-def evaluated(seeds, **kind):
+def evaluated(seeds, record=sloshing, **kind):
     """Return each record's TimeMean, its error and its uncertainty as shares of the truth, and its true period."""
     for seed in seeds:
-        time_s, values, mean, period_s = sloshing(seed, **kind)
+        time_s, values, mean, period_s = record(seed, **kind)
         found = time_mean(time_s, values)
         result = budget(found.uncertain(Inputs()))
         yield found, result.value / mean - 1, result.expanded / mean, period_s
@@ -34,6 +34,12 @@ def test_harder_records_find_their_period(kind):
         assert ("few_periods" in found.warnings) == (found.oscillation.periods < 3)
 
 
+@pytest.mark.parametrize("kind", UNLIKE_THE_SERIES)
+def test_records_of_another_shape_are_covered(kind):
+    for found, error, stated, period_s in evaluated(range(3), unlike_the_series, kind=kind):
+        assert found.oscillation.period_s == approx(period_s, rel=0.05) and abs(error) < stated < 0.025
+
+
 def test_the_series_itself_is_recovered_though_its_third_harmonic_is_the_strongest():
     time_s = 1.7e9 + np.arange(0, 1500, 0.1)
     phase, fading = 2 * np.pi * (time_s - time_s[0]) / 428, np.exp(-4e-4 * (time_s - time_s[0]))
@@ -41,6 +47,12 @@ def test_the_series_itself_is_recovered_though_its_third_harmonic_is_the_stronge
     swing = found.oscillation
     assert (found.mean.value, swing.period_s, swing.damping_1_s) == approx((1.5, 428, 4e-4), rel=1e-5)
     assert swing.amplitudes[:3] == approx([0.2, 0, 0.7], abs=1e-3) and not found.warnings
+
+
+@pytest.mark.parametrize("share", [1e-6, 0.7, 1.4, 1e6])
+def test_a_wrong_guess_of_the_period_does_no_harm(share):
+    time_s, values, _, period_s = sloshing(5)
+    assert time_mean(time_s, values, period_s=share * period_s).oscillation.period_s == approx(period_s, rel=0.005)
 
 
 def test_noise_alone_gives_the_plain_mean():

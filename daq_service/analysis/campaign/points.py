@@ -12,7 +12,7 @@ from daq_service.analysis.campaign.bodies import warning_list
 from daq_service.analysis.campaign.gauges import Gauges
 from daq_service.analysis.campaign.index import Calibration
 from daq_service.analysis.campaign.steady import reading_length_s, stability_checks, unsteadiness
-from daq_service.measurement.comparison import compare
+from daq_service.measurement.comparison import Pair, compare
 from daq_service.measurement.statistics import mean_of, outliers
 from daq_service.measurement.uncertainty import Budget, Inputs, Uncertain, budget, student, value_of
 from daq_service.results import Json
@@ -121,11 +121,7 @@ class Point:
         pairs = compare(usable)
         warnings = {code: text for name in usable for code, text in self._meter_warnings(name).items()}
         if apart := [pair for pair in pairs if not pair.agree]:
-            warnings["disagreement"] = "; ".join(
-                f"{pair.second} differs from {pair.first} by {pair.difference_m3_s:+.3g} m^3/s, "
-                f"beyond their uncertainty of {pair.uncertainty_m3_s:.2g} m^3/s"
-                for pair in apart
-            )
+            warnings["disagreement"] = "beyond their uncertainty: " + "; ".join(map(_difference_text, apart))
         meters = [
             {
                 "name": name,
@@ -209,6 +205,14 @@ class Point:
             "random_uncertainty": mean and mean.standard * student(mean.degrees_of_freedom),
             "outliers": int(outliers(values).sum()),
         }
+
+
+def _difference_text(pair: Pair) -> str:
+    if not pair.relative_difference:
+        return f"{pair.first} reads zero, and {pair.second} does not"
+    percent = 100 * pair.relative_difference
+    uncertainty = abs(percent * pair.uncertainty_m3_s / pair.difference_m3_s)
+    return f"{pair.second} is {percent:+.2f} ± {uncertainty:.2f} % from {pair.first}"
 
 
 def _has_spikes(values: Floats) -> bool:

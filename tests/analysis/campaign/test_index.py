@@ -78,6 +78,7 @@ def test_every_meter_is_compared_and_a_disagreement_is_reported(gain, agree):
     for comparison in comparisons:
         assert comparison["agree"] is agree and ("disagreement" in codes(comparison)) is not agree
         assert comparison["pairs"][0]["relative_difference"] == approx(gain - 1, abs=3e-4)
+    assert agree or "flow is +1.00 ± 0.51 % from pressure_time" in comparisons[0]["warnings"][0]["message"]
 
 
 def test_errors_that_the_index_has_from_the_closures_cancel_against_the_next_closure():
