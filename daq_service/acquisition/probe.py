@@ -112,6 +112,11 @@ class Probe:
             for seen in self.observations.values()
             if seen.flag & Flag.UNCALIBRATED
         ]
+        found += [
+            f"{name}: the replayed file has shown no column '{channel.column or name}'; check `column`"
+            for name, channel in self._rig.channels.items()
+            if self._rig.replay and channel.input is None and name not in self.observations
+        ]
         method = self._rig.pressure_time
         for name in method.pressures if method else ():
             channel = self._rig.channels.get(name)

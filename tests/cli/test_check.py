@@ -130,6 +130,14 @@ def test_a_replay_shows_its_columns_and_a_missing_file_is_bad_input(check, tmp_p
     assert re.search(r"level +2.5 +m", result.output)
 
 
+def test_a_channel_whose_column_the_replayed_file_lacks_is_named(check, tmp_path):
+    (tmp_path / "tape.csv").write_text("time [s],p_gauge\n0,1\n1,2\n2,3\n")
+    channels = '[channels]\nvalve = {column = "p_gauge", unit = "kPa"}\ninlet = {column = "p_gage", unit = "kPa"}\n'
+    result = check(HEAD + '[instruments.tape]\ndriver = "replay"\nfile = "tape.csv"\n' + channels)
+
+    assert re.findall(r"warning: (\w+): .* no column '(\w+)'", result.output) == [("inlet", "p_gage")]
+
+
 def test_a_bad_file_ends_with_status_2_and_one_line(tmp_path):
     (tmp_path / "rig.toml").write_text(HEAD + '[channels.dp]\nunti = "Pa"\n')
     result = run_command("check", tmp_path / "rig.toml")
