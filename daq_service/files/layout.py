@@ -68,7 +68,7 @@ def find_layout(head: Sequence[Cells], header_line: int | None) -> Layout:
     if not filled:
         cure = setting('separator = ";" or the like')
         last = next((f", which ends with the cell {shown(row[-1])}" for row in reversed(head) if any(row[-1:])), "")
-        raise NoTable(f"no rows of numbers at its top{last}; if it has some, {cure}")
+        raise NoTable(f"no rows of numbers at its top{last}; each number needs a cell of its own, or {cure}")
     start = _first_sound_row(head, filled, header_line or 0)
     names_at = _names_row(head[:start], filled) if header_line is None else header_line - 1
     names = head[names_at] if names_at >= 0 else []

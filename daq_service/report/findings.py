@@ -55,6 +55,15 @@ class Findings:
         points = self.curve.points if self.curve else []
         return max(points, key=lambda point: point.efficiency or 0).id if points else None
 
+    @property
+    def best_head_m(self) -> float | None:
+        """The net head of the point that lies nearest to the curve's best efficiency."""
+        if not self.curve or not self.curve.best or (best_x := self.curve.best.x) is None:
+            return None
+        heads = {point.id: point.head_m for point in self.points}
+        near = [(abs(each.x - best_x), head) for each in self.curve.points if each.x and (head := heads.get(each.id))]
+        return min(near)[1] if near else None
+
     def detail(self, closure: shapes.WholeClosure) -> shapes.ClosureDetail:
         """Return a closure's traces. They are large, so they are unpacked one at a time."""
         return shapes.ClosureDetail.model_validate(plain(self._results["closure", closure.id].detail))

@@ -61,6 +61,11 @@ async def test_closure_appears_as_it_happens_and_then_with_its_result(browser, b
         await expect(page.locator("#provisional")).to_contain_text("Running discharge5.500")
         assert await plotted(page, "diagram", "Pressure") == [-1, 4, None]
 
+        rig.progress = {"state": "stepped"}
+        await shows_verdict(page, "Ready for the next step")
+        rig.health = payloads.HEALTH | {"ready": False, "reasons": ["the flow is not steady"]}
+        await shows_verdict(page, "Cascade in progress")
+
         rig.say("closure/trace", {"id": "c1", **payloads.detail()})
         rig.say("closure", payloads.closure(warnings=[{"code": "short", "message": "the section is short"}]))
         rig.progress = {"state": "shut"}

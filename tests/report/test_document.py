@@ -126,7 +126,7 @@ def test_campaign_report_from_a_recording(tmp_path):
     later = [
         result("closure", closure(2, label="best point")),
         result("point", point(1)),
-        result("curve", curve(points=curve()["points"][:1])),
+        result("curve", curve()),
         result("comparison", COMPARISON),
         result("comparison", COMPARISON | {"id": "of the excluded closure", "closure": "c2", "point": None}),
         result("index", INDEX),
