@@ -20,6 +20,7 @@ FIRST_RETRY_S = 0.1
 LONGEST_RETRY_S = 2.0
 SETTLED_S = 5.0  # a connection that lasts this long ends the outage
 DRAIN_S = 0.7  # what is not delivered this long after a stop waits for the next start
+REJOIN_S = 2.0  # a broker that has just come up has no subscribers yet, and would confirm results to nobody
 OUTBOX_POLL_S = 1.0  # a recorder whose disk hangs cannot say that a result waits
 BATCH = 50  # results held in memory at a time
 
@@ -46,7 +47,14 @@ class Publisher:
     newest waits, and nothing while there is no connection.
     """
 
-    def __init__(self, connect: Connector, rig: str, outbox: Outbox, on_command: CommandHandler | None = None) -> None:
+    def __init__(
+        self,
+        connect: Connector,
+        rig: str,
+        outbox: Outbox,
+        on_command: CommandHandler | None = None,
+        broker_is_new: bool = False,
+    ) -> None:
         self._connect = connect
         self._rig = rig
         self._outbox = outbox
@@ -57,6 +65,7 @@ class Publisher:
         self._has_results = asyncio.Event()
         self._leaving = asyncio.Event()
         self._problem = ""
+        self._broker_is_new = broker_is_new
         self.connected = False
 
     def retain(self, name: str, payload: str) -> None:
@@ -87,9 +96,7 @@ class Publisher:
                 lasted = self.connected and time.monotonic() - began_s > SETTLED_S
                 self.connected = False
             retry_s = FIRST_RETRY_S if lasted else min(2 * retry_s, LONGEST_RETRY_S)
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(retry_s):
-                    await self._leaving.wait()
+            await _wait(self._leaving, retry_s)
 
     async def _connection(self) -> None:
         status = self._topic(topics.STATUS)
@@ -125,6 +132,8 @@ class Publisher:
             await self._has_unsent.wait()
 
     async def _deliver(self, client: aiomqtt.Client) -> None:
+        if self._broker_is_new:
+            await _wait(self._leaving, REJOIN_S)
         while True:
             self._has_results.clear()
             deliveries = await asyncio.to_thread(self._outbox.pending, BATCH)
@@ -132,9 +141,7 @@ class Publisher:
                 await client.publish(self._topic(delivery.result.kind), to_json(delivery.result.body), qos=1)
                 self._outbox.acknowledge(delivery)
             if not deliveries:
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(OUTBOX_POLL_S):
-                        await self._has_results.wait()
+                await _wait(self._has_results, OUTBOX_POLL_S)
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
@@ -160,9 +167,17 @@ class Publisher:
         if problem != self._problem:
             log.warning("broker %s: %s. Results are kept until it is back", self._connect.url, problem)
         self._problem = problem
+        # A link that keeps breaking soon after it is made must still get its results through.
+        self._broker_is_new = not self.connected
 
     def _topic(self, name: str) -> str:
         return topics.topic(self._rig, name)
+
+
+async def _wait(event: asyncio.Event, timeout_s: float) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            await event.wait()
 
 
 def _explained(error: Exception, was_connected: bool) -> str:

@@ -127,7 +127,8 @@ class Service:
 
     def _wire(self) -> None:
         rig, recorder = self._rig, self._recorder
-        self._publisher = Publisher(self.connect, rig.name, recorder, self.command if rig.mqtt.commands else None)
+        on_command = self.command if rig.mqtt.commands else None
+        self._publisher = Publisher(self.connect, rig.name, recorder, on_command, broker_is_new=not rig.mqtt.url)
         self._bulletin = Bulletin(self._publisher, self._now)
         ledger = Ledger(recorder, self._wall_clock, self._on_loop(self._show))
         self._recovery = Recovery(recorder, ledger, self._on_loop(self._bulletin.show))

@@ -76,6 +76,7 @@ class Link:
 def quick_retries(monkeypatch):
     monkeypatch.setattr(publisher_module, "LONGEST_RETRY_S", 0.02)
     monkeypatch.setattr(publisher_module, "DRAIN_S", 8)
+    monkeypatch.setattr(publisher_module, "REJOIN_S", 0.02)
 
 
 @contextlib.asynccontextmanager
@@ -145,6 +146,17 @@ async def test_field_report_12_status_is_true_after_start_reconnect_broker_resta
         mosquitto.restart()
         await until(lambda: retained(mosquitto.url) == {"status": "online", "meta": {"kept": True}})
     assert status() == "offline"
+
+
+async def test_results_wait_for_subscribers_to_find_a_broker_that_is_back(mosquitto, monkeypatch):
+    monkeypatch.setattr(publisher_module, "REJOIN_S", 60)
+    outbox = ListOutbox(3)
+    with contextlib.ExitStack() as stack:
+        async with Link(mosquitto.port, ["refuse"]) as link, publishing(link.url, outbox):
+            await until(lambda: retained(mosquitto.url).get("status") == "online")
+            late = stack.enter_context(Subscriber(mosquitto.url))
+            assert outbox.backlog == 3
+        await until(lambda: ids(late) == [0, 1, 2])  # a stop ends the wait
 
 
 async def test_a_late_will_is_set_right(mosquitto):
