@@ -35,8 +35,9 @@ class Block:
     """Raw readings of channels that were sampled together; NaN stands for a reading that failed.
 
     A block says in one of three ways when it was sampled. From a sample clock: `rate_hz` and `first_index`, counted
-    from the last `open`. From a file: `time_s`. From a polled instrument, one sample a block: neither, and `age_s`
-    tells how long before the yield the reading was taken.
+    from the last `open`, and in `age_s` the time of the newer samples that the device still holds. From a file:
+    `time_s`. From a polled instrument, one sample a block: neither, and `age_s` tells how long before the yield the
+    reading was taken.
     """
 
     names: tuple[str, ...]  # of the rig's channels

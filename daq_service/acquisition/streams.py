@@ -59,7 +59,7 @@ class Stream:
         if self._clock and block.first_index > self._next_index:
             self._cause = "the instrument skipped samples"
         self.rate_hz, self._next_index = rate_hz, block.first_index + block.values.shape[1]
-        return self._mapped(np.arange(block.first_index, self._next_index, dtype=float) / rate_hz)
+        return self._mapped(np.arange(block.first_index, self._next_index, dtype=float) / rate_hz, block.age_s)
 
     def _timed(self, own_s: Floats) -> Floats:
         continues = self._clock or self._from_file
@@ -71,14 +71,14 @@ class Stream:
         self._timeline.set(self._own_last_s)
         return own_s
 
-    def _mapped(self, own_s: Floats) -> Floats:
+    def _mapped(self, own_s: Floats, age_s: float = 0.0) -> Floats:
         if self._clock is None:
             # After a restart at least one sample is missing, so that nobody takes the two sides for neighbours.
-            now_s = self._timeline.now_s()
+            now_s = self._timeline.now_s() - age_s
             earliest_s = min(now_s, 0.0) if self._last_s is None else self._last_s + 2 * self._period_s
             start_s = max(now_s - (own_s[-1] - own_s[0]), earliest_s)
             self._clock = (Master if self._master else Follower)(self._timeline, float(start_s - own_s[0]))
-        return self._clock.map(own_s)
+        return self._clock.map(own_s, age_s)
 
     def _polled(self, age_s: float) -> Floats:
         time_s = self._timeline.now_s() - age_s * self._timeline.speed
@@ -145,7 +145,7 @@ class Streams:
 def _check_shape(block: Block) -> None:
     count = block.values.shape[-1]
     if block.rate_hz is not None:
-        timed = 0 < block.rate_hz < math.inf
+        timed = 0 < block.rate_hz < math.inf and 0 <= block.age_s < math.inf
     elif block.time_s is not None:
         timed = len(block.time_s) == count and bool(np.isfinite(block.time_s).all())
     else:

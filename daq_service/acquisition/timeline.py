@@ -34,17 +34,17 @@ class Timeline:
         self._known_s, self._known_at = time_s, self.clock()
         self._first = None
 
-    def observe(self, time_s: float) -> None:
-        """Take note that the master's sample of `time_s` has just arrived."""
+    def observe(self, time_s: float, behind: bool) -> None:
+        """Take note that the master has reached `time_s`. A reader that is `behind` hears of it late."""
         arrival = self.clock()
         self._first = self._first or (time_s, arrival)
         elapsed_s = arrival - self._first[1]
         if not self._real_time and elapsed_s >= 0.25:
             speed = (time_s - self._first[0]) / elapsed_s
-            self.speed = 1.0 if abs(speed - 1) < 0.1 else speed
+            self.speed = 1.0 if abs(speed - 1) < 0.1 or (behind and speed < 1) else speed
             # Hardware does not change its speed, so a later stall or burst is latency and must not be taken for one.
             self._real_time = elapsed_s >= 2 and abs(speed - 1) < 0.02
-        if self._real_time:
+        if self._real_time or behind:
             time_s = max(time_s, self._known_s + (1 - _GIVE) * (arrival - self._known_at))
         self._known_s, self._known_at = time_s, arrival
 
@@ -56,12 +56,12 @@ class Master:
         self._timeline, self._offset_s = timeline, offset_s
         self._started = False
 
-    def map(self, own_s: Floats) -> Floats:
+    def map(self, own_s: Floats, age_s: float) -> Floats:
         time_s = own_s + self._offset_s
         if not self._started:
-            self._timeline.set(float(time_s[-1]))
+            self._timeline.set(float(time_s[-1]) + age_s)
             self._started = True
-        self._timeline.observe(float(time_s[-1]))
+        self._timeline.observe(float(time_s[-1]) + age_s, behind=age_s > 0)
         return time_s
 
 
@@ -73,12 +73,12 @@ class Follower:
         self._offset_s = self._wanted_s = offset_s
         self._last_s: float | None = None
 
-    def map(self, own_s: Floats) -> Floats:
+    def map(self, own_s: Floats, age_s: float) -> Floats:
         last_s, self._last_s = self._last_s, float(own_s[-1])
         if last_s is None:
             return own_s + self._offset_s
         span_s = self._last_s - last_s
-        seen_s = self._timeline.now_s() - self._last_s
+        seen_s = self._timeline.now_s() - age_s - self._last_s
         give = _GIVE if self._timeline.speed == 1 else 1.0  # a simulated master keeps no steady pace to rely on
         self._wanted_s = max(min(seen_s, self._wanted_s + give * span_s), seen_s - _MAX_LATENCY_S)
         error_s = self._wanted_s - self._offset_s

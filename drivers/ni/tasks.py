@@ -62,8 +62,8 @@ class Tasks:
         for task in reversed(self._tasks):  # the analog task runs the clock, so it starts last
             task.start()
 
-    def read(self, least_s: float) -> tuple[Block, bool]:
-        """Return all that the device holds, but at least `least_s` of it, and whether some had to be left."""
+    def read(self, least_s: float) -> Block:
+        """Return all that the device holds, but at least `least_s` of it. If some has to be left, it has an age."""
         available = self._tasks[0].in_stream.avail_samp_per_chan
         size = max(1, min(max(available, int(least_s * self._rate_hz)), MAX_BLOCK_VALUES // self._rows))
         values = np.empty((self._rows, size))
@@ -71,9 +71,9 @@ class Tasks:
             if fill(values[rows], least_s + 1 / self._rate_hz + self._settings.timeout) != size:
                 raise DriverError("the device gave fewer samples than were asked for, so its tasks are out of step")
         values = values[self._hidden_rows :]
-        block = Block(self._names, self._units, values, self._rate_hz, self._next_index, problem=self._lost(values))
+        first, age_s = self._next_index, max(available - size, 0) / self._rate_hz
         self._next_index += size
-        return block, available > size
+        return Block(self._names, self._units, values, self._rate_hz, first, age_s=age_s, problem=self._lost(values))
 
     def close(self) -> None:
         while self._tasks:

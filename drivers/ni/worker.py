@@ -88,8 +88,8 @@ class Worker(threading.Thread):
             due_s = time.monotonic()
             while not self._stopping.wait(due_s - time.monotonic()):
                 began_s = time.monotonic()
-                block, behind = tasks.read(READ_PERIOD_S / 2)
-                due_s = began_s if behind else began_s + READ_PERIOD_S
+                block = tasks.read(READ_PERIOD_S / 2)
+                due_s = began_s if block.age_s else began_s + READ_PERIOD_S
                 self._send(block)
         except Error as error:
             self._send(explain(error, self._settings.url))

@@ -187,3 +187,20 @@ def test_missed_polls_are_counted_by_the_pcs_clock_at_any_speed_of_the_time_line
 
     (gap,) = seen.gaps
     assert gap.lost_samples == pytest.approx(np.diff(seen.values("meter")).max() / 0.5 - 1, abs=1)
+
+
+def test_a_reader_that_never_keeps_up_still_counts_what_the_overflow_cost():
+    class Overwhelming(Clocked):
+        async def blocks(self):
+            began_s = asyncio.get_running_loop().time()
+            for first in range(0, 1000, 50):  # a quarter of what it takes meanwhile
+                await asyncio.sleep(0.2)
+                true_s = (first + np.arange(50)) / 1000
+                age_s = asyncio.get_running_loop().time() - began_s - true_s[-1]
+                yield Block(("dp",), ("Pa",), began_s + true_s[np.newaxis], 1000.0, first, age_s=age_s)
+            raise DriverError("overflow")
+
+    seen = play(lasting(6), daq=Overwhelming("dp"))
+
+    lost = round(1000 * np.diff(seen.values("daq")).max()) - 1
+    assert lost > 3000 and seen.gaps[0].lost_samples == pytest.approx(lost, rel=0.01)
