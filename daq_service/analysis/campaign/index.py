@@ -19,7 +19,7 @@ _ASSUMED_ZERO_ERROR = 0.002  # of the pressure at the centre of the calibration
 _RANGE_MARGIN = 0.1
 _LEAST_FLOW = 0.15  # of the highest calibrated: a gauge whose zero is 2 % off shows this much in still water
 # The errors that all closures on a rig have alike, which no number of them averages out.
-_SHARED = ("pipe factor", "transducer", "timing", "leakage", "friction law", DENSITY)
+_SHARED = ("pipe factor", "transducer", "timing", "leakage", "gate not shut", "friction law", DENSITY)
 
 
 def signal_channels(rig: Rig) -> tuple[str, ...]:

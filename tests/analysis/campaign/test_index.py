@@ -6,7 +6,18 @@ import pytest
 from pytest import approx
 
 from daq_service.results import to_json
-from tests.support.campaigns import CLOSURES, annotation, blocks, bodies, campaign_of, closure, codes, play, running
+from tests.support.campaigns import (
+    CLOSURES,
+    annotation,
+    blocks,
+    bodies,
+    campaign_of,
+    closure,
+    codes,
+    line,
+    play,
+    running,
+)
 
 TAPS = '[index]\ndp = "taps"'
 METER = '[comparison]\nmeters = "flow"\n[channels.flow]\nunit = "l/s"\nuncertainty = "0.3 %"'
@@ -100,3 +111,12 @@ def test_the_root_of_a_zero_error_at_a_shut_gate_is_no_point(zero_pa):
 def test_a_meter_that_reads_less_than_its_uncertainty_gives_no_point():
     campaign = campaign_of(METER.replace("0.3 %", "3 l/s"))
     assert play(campaign, blocks(np.arange(100.0), {"flow": 2.0})) == []
+
+
+def test_the_doubt_about_a_shut_gate_does_not_average_out_over_the_steps():
+    cascade = closure("c", *((60 * number, 0.5) for number in range(1, 5)))
+    for step in cascade.body["steps"]:
+        step["budget"].append(line("gate not shut", 0.01, 1.0))
+    samples = blocks(*running([0.5] * 4 + [0.0], noise=2e-4))
+    (index,) = bodies(play(campaign_of(CLOSURES, TAPS), samples, [cascade]), "index")
+    assert index["relative_uncertainty"] == approx(1.96 * 0.01 / 0.5, rel=0.02)
