@@ -105,11 +105,16 @@ class ClosureInputs:
         drift_pa_s = math.hypot(step.drift_pa_s, diagram.weights_s @ diagram.drift_pa(only_significant=False))
         stated_pa_s = (self._setup.stated.zero_drift or 0.0) * diagram.duration_s
         first, last = ("start point", "end point")[:: 1 if diagram.step_s > 0 else -1]
+        first_pa_s, last_pa_s = (
+            math.hypot(diagram.unexplained_pa_s(line, noise), diagram.shelf_pa_s(line, noise) / math.sqrt(3))
+            for line, noise in ((diagram.running, diagram.running_noise), (diagram.static, diagram.static_noise))
+        )
         for source, standard, distribution in (
             ("half windows", beyond_noise, "normal"),
             ("zero drift", by.area * math.hypot(drift_pa_s, stated_pa_s) / math.sqrt(3), "rectangular"),
-            (first, by.area * diagram.unexplained_pa_s(diagram.running, diagram.running_noise), "normal"),
-            (last, by.area * diagram.unexplained_pa_s(diagram.static, diagram.static_noise), "normal"),
+            (first, by.area * first_pa_s, "normal"),
+            (last, by.area * last_pa_s, "normal"),
+            ("sampling", by.area * diagram.sampling_pa_s, "normal"),
             ("transducer spread", by.area * step.disagreement_pa_s, "normal"),
         ):
             total += self._inputs.add(source + suffix, standard=standard, distribution=distribution, unit=FLOW)  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ from daq_service.measurement.uncertainty import Budget
 
 SLOWEST_WATER_HAMMER_S = 30.0
 FASTEST_WATER_M_S = 30.0
+FEWEST_SAMPLES = 12
 RECORD_TERMS = (
     "pressure noise",
     "running line",
@@ -62,6 +63,10 @@ def signs_of_trouble(setup: Setup, step: Step, diagram: Diagram, discharge_m3_s:
     if wave and wave.period_s > SLOWEST_WATER_HAMMER_S:
         message = f"the after-wave takes {wave.period_s:.0f} s; a surge shaft inside the reach would break the method"
         notices.append(Notice("slow_after_wave", message))
+    peak_pa = np.abs(diagram.dp_pa[diagram.span] - diagram.running.pressure_pa).max()
+    if abs(diagram.area_pa_s / diagram.step_s) < FEWEST_SAMPLES * peak_pa:
+        message = f"under {FEWEST_SAMPLES} samples span the pressure rise; sample faster, or move the gate more slowly"
+        notices.append(Notice("undersampled", message, fatal=True))
     if setup.damping_s > 0.1 * diagram.duration_s:
         message = f"a transmitter's damping of {setup.damping_s:.3g} s is slow for a {diagram.duration_s:.3g} s closure"
         notices.append(Notice("slow_transducer", message))

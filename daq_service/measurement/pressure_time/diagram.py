@@ -8,7 +8,7 @@ import numpy as np
 
 from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.after_wave import slow_noise
-from daq_service.measurement.pressure_time.lines import Line, find_line
+from daq_service.measurement.pressure_time.lines import SETTLING_MARGIN, Line, find_line, smoothed
 
 SIGNIFICANT = 4.0  # standard deviations
 
@@ -84,6 +84,30 @@ class Diagram:
         # About a fitted parabola, a random walk has the mean square 0.043 D T. Chance may well triple that.
         expected = 3 * 0.043 * noise * len(line.weights) * abs(self.step_s)
         return math.sqrt(max(0.0, line.wander_pa_s**2 - expected))
+
+    def shelf_pa_s(self, line: Line, noise: float) -> float:
+        """Return the area of a low, level shelf between the movement and a line.
+
+        It was integrated as a change of flow, but a jump of the transducer's zero looks the same.
+        """
+        away_pa = self.dp_pa[: self.start][::-1] if line is self.running else self.dp_pa[self.stop :]
+        period = max(1, round(line.wave.period_s / abs(self.step_s))) if line.wave else 1
+        shelf_pa = smoothed(away_pa, period, 1)[: round(line.delay / SETTLING_MARGIN)] - line.pressure_pa
+        length_s = len(shelf_pa) * abs(self.step_s)
+        if len(shelf_pa) < 12 or length_s < 1.0:
+            return 0.0
+        heights_pa = [np.average(third, weights=np.hanning(len(third))) for third in np.array_split(shelf_pa, 3)]
+        height_pa = float(np.median(heights_pa))
+        level = min(abs(np.diff(heights_pa))) < 0.25 * abs(height_pa)
+        low = abs(height_pa) * (length_s + self.duration_s) < 0.5 * abs(self.area_pa_s)
+        real = abs(height_pa) > SIGNIFICANT * math.sqrt(noise / (length_s / 3))
+        return abs(height_pa) * (length_s + self.duration_s / 2) if level and low and real else 0.0
+
+    @property
+    def sampling_pa_s(self) -> float:
+        """The standard deviation of the integral that comes of not knowing where a jump falls between two samples."""
+        bends_pa = np.diff(self.dp_pa[self.start - 1 : self.stop + 1], 2)
+        return abs(self.step_s) * math.sqrt(bends_pa @ bends_pa / 24)
 
     def drift_pa(self, only_significant: bool) -> Floats:
         """Return the wandering of the zero that the slopes of the two lines imply.

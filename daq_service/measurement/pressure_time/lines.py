@@ -60,8 +60,8 @@ def find_line(dp_pa: Floats, step_s: float, least_box_s: float, rise_pa: float, 
     # Averaging over its periods lets in more noise, which a small wave is not worth.
     worth_it = wave and wave.swing_pa_s**2 / 2 > floor * wave.period_s
     box, order = _box(count, least_box_s / step_s, wave.period_s / step_s if wave and worth_it else 1.0)
-    smooth = _smoothed(dp_pa, box, order)
-    kernel = _smoothed(np.pad([1.0], order * (box - 1)), box, order)
+    smooth = smoothed(dp_pa, box, order)
+    kernel = smoothed(np.pad([1.0], order * (box - 1)), box, order)
 
     last = len(smooth) - 1
     delay = min(_settling(smooth, len(kernel), rise_pa, area_pa_s / step_s), last // 2)
@@ -123,7 +123,8 @@ def _box(count: int, least: float, period: float) -> tuple[int, int]:
     return box, 3 if 5 * box <= count else 2
 
 
-def _smoothed(values: Floats, box: int, order: int) -> Floats:
+def smoothed(values: Floats, box: int, order: int) -> Floats:
+    """Return `order` moving averages in a row, each `box` samples wide."""
     offset = values[0]
     values = values - offset
     for _ in range(order):

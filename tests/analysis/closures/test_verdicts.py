@@ -208,7 +208,7 @@ def test_pressure_stands_in_for_a_lost_gate_signal(from_s):
 def test_gate_signal_that_is_late_or_only_a_switch(gate):
     columns = LOW_HEAD.columns(1)
     (closure,) = low_head(columns | {"gate": gate(columns["gate"])})
-    assert not closure["valid"] or abs(error_percent(closure, LOW_HEAD.truth())) < 0.25
+    assert_good(closure)
 
 
 def test_gate_that_seats_without_an_after_wave_needs_the_engineers_word():
@@ -294,6 +294,28 @@ def test_fault_in_the_program_costs_only_that_closure(part, monkeypatch):
     failed, *later = CAMPAIGN.closures(1)
     assert (failed["valid"], failed["discharge_m3_s"], codes(failed)) == (False, None, {"evaluation_failed"})
     assert [closure["valid"] for closure in later] == [True, True]
+
+
+@pytest.mark.parametrize(("at_s", "jump_pa"), [(20, -400), (22, 200), (35, 300)])
+def test_jump_of_the_zero_beside_the_closure_is_invalid_or_covered(at_s, jump_pa):
+    columns = LOW_HEAD.columns(1)
+    columns["dp"][columns["time"] > at_s] += jump_pa
+    (closure,) = low_head(columns)
+    assert not closure["valid"] or abs(closure["discharge_m3_s"] - LOW_HEAD.truth()) < closure["uncertainty_m3_s"]
+
+
+@pytest.mark.parametrize("first", [0, 10, 20])
+def test_few_samples_in_the_closure_widen_the_uncertainty(first):
+    # The after-wave dies at once: one that is aliased is an error of another kind, which no budget shows.
+    case = LOW_HEAD.but(pipe=replace(LOW_HEAD.pipe, damping_per_s=5))
+    (closure,) = low_head(part_of(case.columns(1), slice(first, None, 29)))
+    assert "sampling" in [line["source"] for line in closure["budget"][:2]]
+    assert abs(closure["discharge_m3_s"] - LOW_HEAD.truth()) < closure["uncertainty_m3_s"]
+
+
+def test_too_few_samples_in_the_closure_make_it_invalid():
+    (closure,) = low_head(part_of(LOW_HEAD.columns(1), slice(75, None, 97)))
+    assert (closure["valid"], closure["warnings"][0]["code"]) == (False, "undersampled")
 
 
 def test_column_separation_is_invalid():
