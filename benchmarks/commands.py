@@ -42,8 +42,13 @@ def file(folder, short):
     baseline = cost(folder, sys.executable, "-c", LOADTXT, path, repeats=3)
     usual = cost(folder, *analyse, repeats=3)
     yield _time_ratio(f"`analyse` of {closures} closures over `numpy.loadtxt`", usual.time_s, baseline.time_s, 10)
+    records.write_csv(path, closures, spacing=10)
+    yield from _growth("Ten times the rows, with the same closures", usual, cost(folder, *analyse))
     records.write_csv(path, 10 * closures)
-    yield from _growth(f"`analyse`, {10 * closures} closures over {closures}", usual, cost(folder, *analyse))
+    larger, name = cost(folder, *analyse), "Ten times the rows and the closures"
+    yield _time_ratio(f"{name}: time", larger.time_s, usual.time_s, 12)
+    each_kb = 1000 * (larger.memory_mb - usual.memory_mb) / (9 * closures)
+    yield Figure(f"{name}: memory", f"{_sizes(usual, larger)}, or {each_kb:.0f} kB for each result")
     found = json.loads((folder / "output").read_bytes())["closures"]
     right = [abs(each["discharge_m3_s"] / records.CYCLE.truth() - 1) < 0.005 for each in found if each["valid"]]
     yield all_of("Closures valid and within 0.5 %", sum(right), 10 * closures)

@@ -25,18 +25,20 @@ def write_rig(folder, tables=""):
     return load_rig(folder / "rig.toml")
 
 
-def cycles(case, closures):
-    """Yield the columns of each cycle, under noise of its own."""
-    for number in range(closures):
-        columns = {name: values[: CYCLE_S * case.rate_hz] for name, values in case.columns(seed=number).items()}
+def cycles(case, closures, spacing=1):
+    """Yield the columns of each cycle, under noise of its own. The gate moves in one of every `spacing`."""
+    steady = case.but(law=case.law[:1])
+    for number in range(closures * spacing):
+        whole = (steady if number % spacing else case).columns(seed=number)
+        columns = {name: values[: CYCLE_S * case.rate_hz] for name, values in whole.items()}
         yield columns | {"time": columns["time"] + number * CYCLE_S}
 
 
-def write_csv(path, closures):
+def write_csv(path, closures, spacing=1):
     decimals = {"time [s]": 4, "dp [Pa]": 1, "gate [%]": 3}
     schema = pa.schema((name, pa.decimal128(18, places)) for name, places in decimals.items())
     with pyarrow.csv.CSVWriter(path, schema) as writer:
-        for columns in cycles(CYCLE, closures):
+        for columns in cycles(CYCLE, closures, spacing):
             writer.write(pa.table(list(columns.values()), schema.names).cast(schema, safe=False))
     return path
 
