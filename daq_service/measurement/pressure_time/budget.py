@@ -7,13 +7,14 @@ import numpy as np
 
 from daq_service.measurement.pressure_time.diagram import Diagram
 from daq_service.measurement.pressure_time.recovery import Recovery
-from daq_service.measurement.pressure_time.setup import Setup
+from daq_service.measurement.pressure_time.setup import Limits, Setup
 from daq_service.measurement.pressure_time.step import Step
 from daq_service.measurement.uncertainty import DENSITY, Inputs, Uncertain
 
 # What is assumed where the rig file is silent, at 95 %.
 ASSUMED = {"pipe_factor": 0.002, "transducer": 0.0025, "density": 0.0001, "timing": 0.0001, "leakage": 0.1}
 FLOW = "m^3/s"
+SHORTEST_REACH_M, FASTEST_WAVE_M_S = 10.0, 1400.0
 
 
 @dataclass(frozen=True)
@@ -114,8 +115,15 @@ class ClosureInputs:
             ("zero drift", by.area * math.hypot(drift_pa_s, stated_pa_s) / math.sqrt(3), "rectangular"),
             (first, by.area * first_pa_s, "normal"),
             (last, by.area * last_pa_s, "normal"),
-            ("sampling", by.area * diagram.sampling_pa_s, "normal"),
+            ("sampling", by.area * math.hypot(diagram.sampling_pa_s, self._aliased_pa_s(diagram)), "normal"),
             ("transducer spread", by.area * step.disagreement_pa_s, "normal"),
         ):
             total += self._inputs.add(source + suffix, standard=standard, distribution=distribution, unit=FLOW)  # type: ignore[arg-type]
         return total
+
+    def _aliased_pa_s(self, diagram: Diagram) -> float:
+        """Return the doubt in an after-wave that slow sampling may have made up from a quicker one."""
+        # No pipe that holds the reach rings more quickly than the reach alone would.
+        quarter_period_s = (self._setup.reach.length_m or SHORTEST_REACH_M) / FASTEST_WAVE_M_S
+        slow = abs(diagram.step_s) > max(quarter_period_s, 1.01 / Limits.rate)
+        return diagram.swing_pa_s / math.sqrt(3) if slow else 0.0

@@ -109,6 +109,11 @@ class Diagram:
         bends_pa = np.diff(self.dp_pa[self.start - 1 : self.stop + 1], 2)
         return abs(self.step_s) * math.sqrt(bends_pa @ bends_pa / 24)
 
+    @property
+    def swing_pa_s(self) -> float:
+        """How far the after-wave carries the integral from its value at the end of the movement."""
+        return float(np.abs(np.cumsum(self.dp_pa[self.stop :] - self.static.pressure_pa)).max()) * abs(self.step_s)
+
     def drift_pa(self, only_significant: bool) -> Floats:
         """Return the wandering of the zero that the slopes of the two lines imply.
 

@@ -306,11 +306,18 @@ def test_jump_of_the_zero_beside_the_closure_is_invalid_or_covered(at_s, jump_pa
 
 @pytest.mark.parametrize("first", [0, 10, 20])
 def test_few_samples_in_the_closure_widen_the_uncertainty(first):
-    # The after-wave dies at once: one that is aliased is an error of another kind, which no budget shows.
+    # The after-wave dies at once: one that is aliased is an error of another kind.
     case = LOW_HEAD.but(pipe=replace(LOW_HEAD.pipe, damping_per_s=5))
     (closure,) = low_head(part_of(case.columns(1), slice(first, None, 29)))
     assert "sampling" in [line["source"] for line in closure["budget"][:2]]
     assert abs(closure["discharge_m3_s"] - LOW_HEAD.truth()) < closure["uncertainty_m3_s"]
+
+
+@pytest.mark.parametrize("every", [7, 13, 20, 29, 30, 44, 45, 67])
+def test_after_wave_that_slow_sampling_aliases_is_covered_or_invalid(every):
+    for first in (0, every // 2):
+        (closure,) = low_head(part_of(LOW_HEAD.columns(1), slice(first, None, every)))
+        assert not closure["valid"] or abs(closure["discharge_m3_s"] - LOW_HEAD.truth()) < closure["uncertainty_m3_s"]
 
 
 def test_too_few_samples_in_the_closure_make_it_invalid():
