@@ -1,4 +1,4 @@
-"""A usual rig: the demo's, with every instrument and evaluation that it has, at 16 analog inputs and 2 kS/s."""
+"""A usual rig: the demo's meters, counters and evaluations, with 16 analog inputs at 2 kS/s."""
 
 import re
 
@@ -16,6 +16,7 @@ def usual_rig(folder):
     text = re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda _: str(free_port()), text)
     text = re.sub(r"(?m)^rate = .*", 'rate = "2 kHz"', text)
     text = re.sub(r"(?m)^interval = .*", "", text)  # the demo hurries its meters, since it may run fast
+    text = re.sub(r'\[channels[^[]*signal = "digital"', "", text)
     for number in range(len(re.findall(r'"ai\d+"', text)), ANALOG_INPUTS):
         text += f'\n[channels.pressure_{number}]\ninstrument = "daq"\nsource = "ai{number}"\n'
         text += 'model = "yokogawa_ejx110a"\nrange = ["0 kPa", "800 kPa"]\n'

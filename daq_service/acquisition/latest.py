@@ -1,13 +1,12 @@
 """The newest reading of each channel."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from daq_service.samples import Channel, Flag, Samples
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     channel: Channel
     stream: str
     value: float | None  # None: flagged as missing, faulty or frozen

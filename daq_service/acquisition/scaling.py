@@ -61,6 +61,7 @@ class _ChannelScaler:
         self._settings = settings
         self._is_signal = settings.scaled and _is_signal(name, settings, raw_unit, stream)
         self._convert = _conversion(name, raw_unit, settings.signal_unit if self._is_signal else settings.unit)
+        self._converts = self._convert != Conversion()
         self._unclipped, self._fault = _less_margin(settings.saturation_limits), settings.fault_limits
         band = settings.frozen_within
         if settings.scaled and not self._is_signal:
@@ -69,7 +70,7 @@ class _ChannelScaler:
         self._frozen = _FrozenCheck(settings.frozen_after, band) if settings.frozen_after else None
 
     def scale(self, time_s: Floats, raw: Floats, values: Floats, flags: Flags) -> None:
-        signal = raw if self._convert == Conversion() else self._convert(raw)
+        signal = self._convert(raw) if self._converts else raw
         values[:] = self._settings.to_value(signal) if self._is_signal else signal
         # Extremes first: nearly every block is sound, and then needs no mask. A NaN fails every comparison.
         lowest, highest = signal.min(), signal.max()

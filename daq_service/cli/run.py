@@ -23,6 +23,7 @@ def run(rig_file: Annotated[Path, typer.Argument(metavar="RIG.toml", help="The r
 
 async def _serve(rig_file: Path) -> int:
     import contextlib
+    import gc
     import logging
 
     from daq_service.rig import load_rig
@@ -46,6 +47,7 @@ async def _serve(rig_file: Path) -> int:
         typer.echo(f"Broker: {service.broker_url}" + ("" if rig.mqtt.url else " (embedded)"))
         if service.dashboard_url:
             typer.echo(f"Dashboard: {service.dashboard_url}")
+        gc.freeze()  # or each full collection would stop every thread to look through the libraries again
         notify(READY=1)
         try:
             await service.watch()

@@ -25,7 +25,7 @@ from daq_service.service.unrecorded import void_unrecorded
 from daq_service.storage import Recorder, Recording
 
 SILENCE_S = 10.0  # without pressure samples, after which a pending closure is evaluated as it stands
-SNAPSHOT_S = 0.1
+SNAPSHOT_S = 0.15  # with every second block of a device
 RECOVERY_WAIT_S = 10.0
 FLUSH_S = 5.0
 MAX_WAITING_ANNOTATIONS = 100

@@ -34,7 +34,7 @@ from daq_service.service.tasks import Tasks
 from daq_service.storage import Recorder
 
 RING_S = 10.0  # how far the evaluation may fall behind, within the limits below
-RING_BYTES = (16_000_000, 160_000_000)
+RING_BYTES = (6_000_000, 160_000_000)
 REPLAY_RING_SHARE = 0.25
 COMMAND_S = 15.0
 
@@ -60,6 +60,8 @@ class Service:
             raise InputError(f"{rig.path}: there is nothing to measure; add [instruments.NAME], or use `analyse`")
         self._rig, self._on_result, self._wall_clock = rig, on_result, wall_clock
         self._scaler, self._latest, self._ring = Scaler(rig), Latest(), RingBuffer(_ring_bytes(rig))
+        # glibc keeps freed memory up to the largest piece it has seen. Without this, each block costs fresh pages.
+        bytes(_ring_bytes(rig) // 10)
         self._fresh = asyncio.Event()
         self._tasks = Tasks()
 

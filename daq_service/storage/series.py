@@ -11,6 +11,7 @@ from daq_service.storage.records import APPLICATION_ID, FORMAT_VERSION, LARGE_PA
 
 WRITE_ERRORS = (OSError, sqlite3.Error)
 _CHECKPOINT_BYTES = 2_000_000
+_CACHED_PAGES = 64  # nothing is read back
 _BUSY_S = 0.5
 
 
@@ -72,6 +73,7 @@ class Series:
         self._connection.executescript(
             f"""
             PRAGMA page_size = {page_size};
+            PRAGMA cache_size = {_CACHED_PAGES};
             PRAGMA auto_vacuum = NONE;
             PRAGMA journal_mode = MEMORY;
             PRAGMA synchronous = FULL;

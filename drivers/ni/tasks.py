@@ -1,5 +1,6 @@
 """A device's analog, counter and digital tasks on one sample clock. Every call here blocks."""
 
+import time
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -18,6 +19,7 @@ from drivers.ni.history import History
 from drivers.ni.pulses import PulseRate
 from drivers.ni.settings import NiInput, NiSettings
 
+ASKING_S = 1.0  # the longest that the PC's clock stands in for the device's count
 BUFFER_S = 20.0  # NI's default is as little as 1 s
 MAX_BUFFER_VALUES = 20_000_000
 MAX_BLOCK_VALUES = 500_000
@@ -46,6 +48,8 @@ class Tasks:
         self._fillers: list[tuple[slice, Filler]] = []
         self._rows = 0
         self._next_index = 0
+        self._asked_s, self._taken = time.monotonic(), 0  # when the device was last asked, and its count by then
+        self._predictable = False
         self._rate_hz = settings.rate
 
     def start(self) -> None:
@@ -64,7 +68,7 @@ class Tasks:
 
     def read(self, least_s: float) -> Block:
         """Return all that the device holds, but at least `least_s` of it. If some has to be left, it has an age."""
-        available = self._tasks[0].in_stream.avail_samp_per_chan
+        available = self._available()
         size = max(1, min(max(available, int(least_s * self._rate_hz)), MAX_BLOCK_VALUES // self._rows))
         values = np.empty((self._rows, size))
         for rows, fill in self._fillers:
@@ -79,6 +83,17 @@ class Tasks:
         while self._tasks:
             with suppress(errors.Error, ValueError):  # a closed gRPC channel raises ValueError
                 self._clear_last_task()
+
+    def _available(self) -> int:
+        """Return how many samples wait. Asking costs as much as a read, so the PC's clock stands in where it agrees."""
+        elapsed_s = time.monotonic() - self._asked_s
+        expected = self._taken + int(elapsed_s * self._rate_hz)
+        if self._predictable and elapsed_s < ASKING_S:
+            return expected - self._next_index
+        available = self._tasks[0].in_stream.avail_samp_per_chan
+        self._asked_s, self._taken = time.monotonic(), self._next_index + available
+        self._predictable = abs(self._taken - expected) < 0.05 * elapsed_s * self._rate_hz
+        return int(available)
 
     def _lost(self, values: Floats) -> str:
         lost = [name for row, name in enumerate(self._names) if self._inputs[name].lowest_hz and values[row, -1] == 0]
