@@ -14,7 +14,7 @@ from benchmarks.figures import Figure, all_of, at_most
 from tests.support.basics import COMMAND
 
 LOADTXT = "import sys, numpy; numpy.loadtxt(sys.argv[1], delimiter=',', skiprows=1)"
-EMPTY_TYPER = "import typer; typer.run(lambda: None)"
+EMPTY_TYPER = "import typer; app = typer.Typer({}); app.command('empty')(lambda: None); app()"
 SAME_MEMORY = 1.1  # times
 
 
@@ -30,9 +30,12 @@ def cost(folder, *command, repeats=1):
 
 
 def start_up(folder, short):
-    programs = [*COMMAND, "--help"], [sys.executable, "-c", EMPTY_TYPER, "--help"]
-    rounds = [[cost(folder, *program).time_s for program in programs] for _ in range(5 if short else 30)]
-    yield _time_ratio("`--help` over an empty typer program's", *map(min, zip(*rounds, strict=True)), 1.5)
+    empty = ([sys.executable, "-c", EMPTY_TYPER.format(options)] for options in ("", "rich_markup_mode=None"))
+    programs = [COMMAND, *empty]
+    rounds = [[cost(folder, *program, "--help").time_s for program in programs] for _ in range(5 if short else 30)]
+    own_s, default_s, plain_s = map(min, zip(*rounds, strict=True))
+    yield _time_ratio("`--help` over an empty typer program's", own_s, default_s, 1.5)
+    yield _time_ratio("The same, where that too prints plain help, without rich", own_s, plain_s, 1.5)
 
 
 def file(folder, short):
@@ -42,6 +45,7 @@ def file(folder, short):
     baseline = cost(folder, sys.executable, "-c", LOADTXT, path, repeats=3)
     usual = cost(folder, *analyse, repeats=3)
     yield _time_ratio(f"`analyse` of {closures} closures over `numpy.loadtxt`", usual.time_s, baseline.time_s, 10)
+    yield _all_right(folder, closures)
     records.write_csv(path, closures, spacing=10)
     yield from _growth("Ten times the rows, with the same closures", usual, cost(folder, *analyse))
     records.write_csv(path, 10 * closures)
@@ -49,9 +53,7 @@ def file(folder, short):
     yield _time_ratio(f"{name}: time", larger.time_s, usual.time_s, 12)
     each_kb = 1000 * (larger.memory_mb - usual.memory_mb) / (9 * closures)
     yield Figure(f"{name}: memory", f"{_sizes(usual, larger)}, or {each_kb:.0f} kB for each result")
-    found = json.loads((folder / "output").read_bytes())["closures"]
-    right = [abs(each["discharge_m3_s"] / records.CYCLE.truth() - 1) < 0.005 for each in found if each["valid"]]
-    yield all_of("Closures valid and within 0.5 %", sum(right), 10 * closures)
+    yield _all_right(folder, 10 * closures)
 
 
 def recording(folder, short):
@@ -98,6 +100,12 @@ def _cost_once(folder, command):
         time_s = time.perf_counter() - began_s
         assert process.returncode == 0, process.stderr.read().decode()
     return Cost(time_s, peak_bytes / 1e6)
+
+
+def _all_right(folder, closures):
+    found = json.loads((folder / "output").read_bytes())["closures"]
+    right = [abs(each["discharge_m3_s"] / records.CYCLE.truth() - 1) < 0.005 for each in found if each["valid"]]
+    return all_of("Closures valid and within 0.5 %", sum(right), closures)
 
 
 def _growth(name, before, after):

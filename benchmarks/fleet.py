@@ -91,5 +91,7 @@ def fleet(folder, short):
             rigs.terminate()
             rigs.join()
     yield all_of(f"Results of {RIGS} rigs shown", shown, RIGS * cycles)
-    yield at_most("Oldest live value on the screen", max(ages_s), 1, "s", f"median {np.median(ages_s):.2f} s")
+    yield at_most(
+        "Oldest live value on the screen", np.array(ages_s, float).max(), 1, "s", f"median {np.median(ages_s):.2f} s"
+    )
     yield Figure("The dashboard's process", f"{usage.cpu_percent:.1f} % of a core, {usage.memory_mb.max():.0f} MB")

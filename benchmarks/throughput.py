@@ -8,8 +8,8 @@ from benchmarks.latency import ONE_CLOSURE_S, waits
 from benchmarks.live import DEVICE, device_run, plant_times_s, started, watch
 
 CHANNELS, RATE_HZ = 32, 50_000
-HIGHER_RATES_HZ = (100_000, 200_000, 250_000, 320_000, 400_000, 500_000, 640_000, 800_000, 1_000_000, 2_000_000)
-BEHIND_S = 1.0  # a service that ends so far behind the device has not held its rate, even if the buffers still hide it
+HIGHER_RATES_HZ = (100_000, 200_000, 320_000, 400_000, 500_000, 640_000, 800_000, 1_000_000, 2_000_000)
+BEHIND_S = 0.5  # a service that ends so far behind the device has not held its rate, even if the buffers still hide it
 
 
 def fast(folder, short):
@@ -27,15 +27,18 @@ def fast(folder, short):
 
 
 def ceiling(folder, short):
-    held = "none"
+    held = f"under {HIGHER_RATES_HZ[0] / 1000:.0f} kS/s"
     for rate_hz in HIGHER_RATES_HZ[:: 2 if short else 1]:
-        with device_run(folder, CHANNELS, rate_hz, 8 if short else 30) as run:
+        with device_run(folder, CHANNELS, rate_hz, 8 if short else 20) as run:
             if run.lost_samples or _missing(run, rate_hz) or _behind_s(run) > BEHIND_S:
+                causes = {gap.cause.partition(":")[0] for gap in run.recording.gaps(run.recording.runs()[0])}
+                why = ", ".join(sorted(causes)) or "it fell behind"
+                yield Figure("First rate not held", f"{rate_hz / 1000:.0f} kS/s: {why} ({_costs(run)})")
                 break
             held = f"{rate_hz / 1000:.0f} kS/s on each of {CHANNELS} channels ({_costs(run)})"
     yield Figure("Highest rate held", held)
     # Well past it, every queue fills early in the run.
-    with device_run(folder, CHANNELS, 2 * rate_hz, 20 if short else 60) as run:
+    with device_run(folder, CHANNELS, 2 * rate_hz, 20 if short else 40) as run:
         missing, (recorded,) = _missing(run, 2 * rate_hz), run.recording.runs()
         last_s = run.recording.extent(recorded)[1]
         counted = sum(gap.lost_samples for gap in run.recording.gaps(recorded) if gap.start_s < last_s)

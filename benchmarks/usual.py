@@ -29,13 +29,14 @@ def usual(folder, short):
         run = run_service(rig, simulator, 55 if short else 15 * 60)
     yield at_most("CPU", run.service.cpu_percent, 10, "% of a core")
     yield at_most("Peak memory", run.service.memory_mb.max(), 200, "MB")
+    thirds = [run.service.part(third, of=3) for third in range(3)]
+    memory_mb, percent = [np.median(each.memory_mb) for each in thirds], [each.cpu_percent for each in thirds]
     # The detector's history fills during the first third.
-    middle, last = (run.service.part(third, of=3) for third in (1, 2))
-    before_mb, after_mb = np.median(middle.memory_mb), np.median(last.memory_mb)
-    sizes = f"{after_mb:.0f} MB against {before_mb:.0f} MB"
-    yield at_most("Memory, last third over the middle one", after_mb / before_mb, 1.03, "times", sizes)
-    thirds = (f"{run.service.part(third, of=3).cpu_percent:.1f}" for third in range(3))
-    yield Figure("CPU in each third", f"{', '.join(thirds)} %")
+    for name, figures, limit, unit in ("Memory", memory_mb, 1.03, "MB"), ("CPU", percent, 1.1, "%"):
+        each = f"{', '.join(f'{figure:.3g}' for figure in figures)} {unit}"
+        yield at_most(f"{name}, last third over the middle one", figures[2] / figures[1], limit, "times", each)
     yield at_most("Samples lost", run.lost_samples, 0, "")
+    restarts = [instrument["restarts"] for instrument in run.heard("health")[-1][1]["instruments"].values()]
+    yield all_of("Instruments that never failed", restarts.count(0), len(restarts))
     yield all_of("Closures valid", sum(closure["valid"] for closure in run.closures), len(run.closures))
     yield Figure("The simulator, apart", f"{run.simulator.cpu_percent:.1f} % of a core")
