@@ -106,14 +106,19 @@ class _Client(aiomqtt.Client):
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         def write() -> None:
+            # The socket may be closed before the loop gets to it, and its number be somebody else's by then.
+            if sock.fileno() < 0:
+                return
             try:
                 client.loop_write()
             except Exception as error:
                 if not self._disconnected.done():
                     self._disconnected.set_exception(error)
+            # Nearly always all is written at once, and watching the socket first would cost more than the writing.
+            if client.want_write() and sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
 
-        # The socket may be closed before the loop gets to it, and its number be somebody else's by then.
-        self._loop.call_soon_threadsafe(lambda: sock.fileno() < 0 or self._loop.add_writer(sock.fileno(), write))
+        self._loop.call_soon_threadsafe(write)
 
     def _on_disconnect(self, *arguments: Any, **keys: Any) -> None:
         if self._connected.done() or self._released:

@@ -25,7 +25,8 @@ from daq_service.service.unrecorded import void_unrecorded
 from daq_service.storage import Recorder, Recording
 
 SILENCE_S = 10.0  # without pressure samples, after which a pending closure is evaluated as it stands
-SNAPSHOT_S = 0.15  # with every second block of a device
+SNAPSHOT_S = 0.15
+REST_S = 0.2  # once it has caught up: waking for each block costs as much as the work on it
 RECOVERY_WAIT_S = 10.0
 FLUSH_S = 5.0
 MAX_WAITING_ANNOTATIONS = 100
@@ -164,6 +165,8 @@ class Evaluator:
                 self._ledger.enter(cascade_notes(self._rig, self._recorder.run_id, pipeline))
                 return self._recorder.finish()
             self._look(pipeline, self._snapshot_time_s)
+            if not (stopping or ended or drained or self._ring.backlog):
+                time.sleep(REST_S)
 
     def _take(self, pipeline: Pipeline, item: Samples | Gap) -> None:
         if isinstance(item, Gap):

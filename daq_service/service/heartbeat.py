@@ -26,13 +26,14 @@ async def send_live(status: Status, publisher: Publisher, fresh: asyncio.Event) 
     while True:
         if publisher.connected:
             publisher.offer(topics.LIVE, to_json(status.live()))
+        # No rest after the timer: the block that it missed is about to come.
+        rested_s = time.monotonic() + (LIVE_REST_S if fresh.is_set() else 0.0)
+        fresh.clear()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(LIVE_S):
-                # No rest after the timer: the block that it missed is about to come.
-                if fresh.is_set():
-                    fresh.clear()
-                    await asyncio.sleep(LIVE_REST_S)
                 await fresh.wait()
+        if (left_s := rested_s - time.monotonic()) > 0:
+            await asyncio.sleep(left_s)
 
 
 async def send_state(status: Status, publisher: Publisher) -> None:

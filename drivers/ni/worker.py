@@ -18,6 +18,8 @@ MAX_WAITING_BLOCKS = 32  # past this the thread waits, and the device's own buff
 _GRPC_OPTIONS = (
     ("grpc.max_receive_message_length", 64 << 20),
     ("grpc.enable_http_proxy", 0),
+    ("grpc.enable_retries", 0),  # the supervisor's job; this and the next make each call cheaper
+    ("grpc.minimal_stack", 1),
     ("grpc.use_local_subchannel_pool", 1),  # or a new channel would inherit the old one's back-off
 )
 
