@@ -1,6 +1,6 @@
 """How `calibrate` shows its result."""
 
-from daq_service.cli.check_view import printable
+from daq_service.cli.printable import printable
 from daq_service.report.rounding import percent, rounded, with_uncertainty
 from daq_service.results import Json
 

@@ -10,15 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from daq_service.acquisition.probe import Observation, Probe, signal_text
+from daq_service.cli.printable import printable
 from daq_service.rig import Rig
 from daq_service.samples import Flag
 
 _STATES = {"starting": "waiting", "ended": "ok", "degraded": "FAILED in part", "failed": "FAILED"}
-
-
-def printable(text: str) -> str:
-    """Return text from an instrument or a file without the control characters that would drive a terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 async def watch(probe: Probe, rig: Rig, seconds: float, console: Console) -> None:

@@ -20,6 +20,7 @@ def export(
     """Write recorded samples as CSV, TDMS or Parquet, also while the service runs."""
     from daq_service.cli.export_samples import export_samples
     from daq_service.cli.export_selection import Selection
+    from daq_service.cli.printable import printable
 
     for note in export_samples(data, output, Selection(start, end, channel or [], run, closure), raw, config):
-        typer.echo("".join(sign if sign.isprintable() else " " for sign in note), err=True)
+        typer.echo(printable(note), err=True)

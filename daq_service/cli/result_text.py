@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from daq_service.cli.printable import printable
 from daq_service.report.rounding import percent, rounded, with_uncertainty
 from daq_service.results import Json, Result
 
@@ -20,7 +21,7 @@ def described(result: Result) -> str:
     }.get(result.kind)
     lines = list(describe(result.body)) if describe else []
     lines += [f"  {warning['code']}: {warning['message']}" for warning in result.body.get("warnings", ())]
-    return "\n".join("".join(sign if sign.isprintable() else " " for sign in line) for line in lines)
+    return "\n".join(map(printable, lines))
 
 
 def _closure(body: Json) -> Iterator[str]:
