@@ -1,24 +1,11 @@
 """`inspect`: what a file or a recording holds."""
 
-import json
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from daq_service.cli.file_options import FileSettings, file_format
-from daq_service.cli.progress import progress_bar
-
-if TYPE_CHECKING:
-    from daq_service.files.summary import StreamSummary
-    from daq_service.samples import Gap, RawBlock
-    from daq_service.storage import Recording, Run
-
-Json = dict[str, Any]
+from daq_service.cli.file_options import FileSettings
 
 
 def inspect(
@@ -27,107 +14,8 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """List a file's channels, units, rates and gaps."""
-    from daq_service.files.read import read_blocks
-    from daq_service.files.summary import summarise
-    from daq_service.storage import Recording, is_recording
+    from daq_service.cli.inspect_file import inspect_file, inspection_text
+    from daq_service.results import to_json
 
-    with progress_bar("Reading") as progress:
-        if is_recording(file):
-            recording = Recording(file)
-            runs = [_run(recording, run, progress) for run in recording.runs()]
-            found = {"runs": runs, "damage": [str(damage) for damage in recording.damage]}
-        else:
-            blocks = read_blocks(file, file_format=file_format(settings), progress=progress)
-            found = {"streams": [_stream(stream, []) for stream in summarise(blocks)]}
-    if as_json:
-        typer.echo(json.dumps(found, indent=2, allow_nan=False))
-    else:
-        for line in _lines(found):
-            typer.echo("".join(filter(str.isprintable, line)))
-
-
-def _run(recording: "Recording", run: "Run", progress: Callable[[float], None]) -> Json:
-    from daq_service.files.summary import summarise
-
-    def blocks() -> Iterator["RawBlock"]:
-        done, total = 0, max(sum(stream.samples for stream in recording.streams(run)), 1)
-        for block in recording.blocks(run):
-            done += len(block.time_s)
-            progress(done / total)
-            yield block
-
-    gaps = recording.gaps(run)
-    return {
-        "id": run.id,
-        "rig": run.rig_name,
-        "started": datetime.fromtimestamp(run.started_utc, UTC).isoformat(timespec="seconds"),
-        "streams": [_stream(stream, gaps) for stream in summarise(blocks())],
-    }
-
-
-def _stream(stream: "StreamSummary", recorded: list["Gap"]) -> Json:
-    """A recorded gap tells its cause, so it takes the place of the jump in time that it left."""
-    from daq_service.files.summary import MAX_LISTED_GAPS
-
-    known = [gap for gap in recorded if gap.stream in (stream.name, "")]
-    jumps = [jump for jump in stream.gaps if not any(g.start_s < jump.end_s and jump.start_s < g.end_s for g in known)]
-    gaps = sorted(known + jumps, key=lambda gap: gap.start_s)
-    return {
-        "name": stream.name,
-        "samples": stream.samples,
-        "start_s": stream.start_s,
-        "end_s": stream.end_s,
-        "rate_hz": stream.rate_hz,
-        "even": stream.is_even,
-        "channels": [_strict(asdict(channel)) for channel in stream.channels.values()],
-        "gap_count": max(stream.gap_count, len(gaps)),
-        "gaps": [_strict(asdict(gap)) for gap in gaps[:MAX_LISTED_GAPS]],
-    }
-
-
-def _strict(entry: Json) -> Json:
-    return {
-        key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in entry.items()
-    }
-
-
-def _lines(found: Json) -> Iterator[str]:
-    for stream in found.get("streams", ()):
-        yield from _stream_lines(stream)
-    for run in found.get("runs", ()):
-        yield f"run {run['id']} of {run['rig']}, started {run['started']}{'' if run['streams'] else ': no samples'}"
-        yield from (f"  {line}" for line in _lines(run))
-    yield from (f"damage: {damage}" for damage in found.get("damage", ()))
-
-
-def _stream_lines(stream: Json) -> Iterator[str]:
-    rate = f" at {stream['rate_hz']:.6g} Hz{'' if stream['even'] else ' on average'}" if stream["rate_hz"] else ""
-    yield f"{stream['name']}: {stream['samples']} samples{rate}, {_span(stream)}"
-    table = [["channel", "unit", "least", "greatest", "missing"]] + [
-        [
-            entry["name"],
-            entry["unit"] or "-",
-            _number(entry["least"]),
-            _number(entry["greatest"]),
-            str(entry["missing"]),
-        ]
-        for entry in stream["channels"]
-    ]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        yield "".join(f"  {cell:{side}{width}}" for cell, side, width in zip(row, "<<>>>", widths, strict=True))
-    for gap in stream["gaps"]:
-        yield f"  gap {_span(gap)}, {gap['lost_samples']} samples lost: {gap['cause']}"
-    if unlisted := stream["gap_count"] - len(stream["gaps"]):
-        yield f"  and {unlisted} more gaps"
-    if not stream["gap_count"]:
-        yield "  no gaps"
-
-
-def _span(entry: Json) -> str:
-    start, end = (_number(entry[key] and round(entry[key], 7), digits=15) for key in ("start_s", "end_s"))
-    return f"from {start} s to {end} s"
-
-
-def _number(value: float | None, digits: int = 7) -> str:
-    return "-" if value is None else f"{value:.{digits}g}"
+    found = inspect_file(file, settings)
+    typer.echo(to_json(found, indent=2) if as_json else inspection_text(found))
