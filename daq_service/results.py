@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -43,3 +44,8 @@ def plain(value: Any) -> Any:
 def to_json(value: Any, indent: int | None = None) -> str:
     """Return strict JSON, which has no NaN or infinity."""
     return json.dumps(plain(value), allow_nan=False, indent=indent, separators=None if indent else (",", ":"))
+
+
+def utc_text(unix_s: float) -> str:
+    """Return a time as every message carries it, such as 2026-03-01T09:30:00.250Z."""
+    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

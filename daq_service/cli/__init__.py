@@ -1,4 +1,4 @@
-"""The command line. A command's module imports only typer at the top, so that `--help` stays quick."""
+"""The command line. A command's module imports nothing heavy at the top, so that `--help` stays quick."""
 
 import io
 import os

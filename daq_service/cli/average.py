@@ -1,4 +1,4 @@
-"""`average`: the time-mean of a channel under slow oscillation."""
+"""`daq-service average`."""
 
 import math
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`calibrate`: a polynomial through reference readings."""
+"""`daq-service calibrate`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,3 +1,5 @@
+"""`daq-service export`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -19,8 +21,8 @@ def export(
 ) -> None:
     """Write recorded samples as CSV, TDMS or Parquet, also while the service runs."""
     from daq_service.cli.export_samples import export_samples
-    from daq_service.cli.export_selection import Selection
     from daq_service.cli.printable import printable
+    from daq_service.cli.selection import Selection
 
     for note in export_samples(data, output, Selection(start, end, channel or [], run, closure), raw, config):
         typer.echo(printable(note), err=True)

@@ -1,4 +1,4 @@
-"""`inspect`: what a file or a recording holds."""
+"""`daq-service inspect`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,9 +1,6 @@
-"""Writes samples as CSV, TDMS or Parquet, a chunk at a time. The file appears whole or not at all."""
+"""Writes samples as CSV, TDMS or Parquet, a chunk at a time."""
 
-import os
-import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -66,28 +63,6 @@ def writer_for(path: Path) -> Writer:
 
             return write_tdms
     raise InputError(f"{path}: the extension chooses the format; end the name with .csv, .tdms or .parquet")
-
-
-@contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """Yield a file that takes the place of `path` only once it is complete."""
-    unfinished = path.with_name(f".daq-service-{secrets.token_hex(4)}.partial")
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: is a folder or a device; give the name of a file")
-        with unfinished.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror or error}); "
-            "check that its folder exists and has room, and that no other program has the file open"
-        ) from None
-    finally:
-        with suppress(OSError):
-            unfinished.unlink()
 
 
 def _join(blocks: list[Chunk]) -> Chunk:

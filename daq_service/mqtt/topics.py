@@ -1,7 +1,5 @@
 """Topic names below `daq/<rig>/`. A result's topic is its kind."""
 
-from datetime import UTC, datetime
-
 SCHEMA_VERSION = 1
 
 ROOT = "daq"
@@ -33,8 +31,3 @@ def split_topic(whole: str) -> tuple[str, str] | None:
     """Return the rig and the name, or None for a topic that is not ours."""
     parts = whole.split("/", 2)
     return (parts[1], parts[2]) if len(parts) == 3 and parts[0] == ROOT else None
-
-
-def utc_text(unix_s: float) -> str:
-    """Return a time as every message carries it, such as 2026-03-01T09:30:00.250Z."""
-    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

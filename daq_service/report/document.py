@@ -1,19 +1,19 @@
 """A report: one HTML file with no script, which loads nothing."""
 
 import base64
+import time
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 
 import jinja2
 
 from daq_service import __version__
-from daq_service.files.export import whole_file
+from daq_service.files.whole_file import whole_file
 from daq_service.report import figures, plot, rounding, wording
 from daq_service.report.findings import Findings
 from daq_service.report.provenance import Provenance, RigFile
 from daq_service.report.spreadsheet import results_csv
-from daq_service.results import Result
+from daq_service.results import Result, utc_text
 from daq_service.rig import Rig
 
 MAX_UNFOLDED = 20  # with more closures or points than this, each one's sheet starts folded
@@ -44,7 +44,7 @@ def _render(title: str, results: Sequence[Result], provenance: Provenance) -> st
             title=title,
             provenance=provenance,
             version=__version__,
-            written=datetime.now(UTC).isoformat(),
+            written=utc_text(time.time()),
             csv=base64.b64encode(results_csv(results).encode(errors="replace")).decode(),
         )
     )

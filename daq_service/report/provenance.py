@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 from daq_service.errors import InputError
+from daq_service.results import utc_text
 from daq_service.rig import Rig, parse_rig
 from daq_service.samples import Gap
 from daq_service.storage import Recording, Run
@@ -25,7 +25,7 @@ class RecordedRun:
 
     @property
     def started(self) -> str:
-        return datetime.fromtimestamp(self.run.started_utc, UTC).isoformat()
+        return utc_text(self.run.started_utc)
 
     @property
     def ending(self) -> str:

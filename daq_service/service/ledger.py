@@ -5,9 +5,8 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from daq_service.mqtt.topics import utc_text
 from daq_service.report.rounding import with_uncertainty
-from daq_service.results import Result
+from daq_service.results import Result, utc_text
 from daq_service.storage import Recorder, Run
 
 log = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from daq_service.mqtt.bulletin import Bulletin
 from daq_service.mqtt.client import Connector
 from daq_service.mqtt.commands import parse_command
 from daq_service.mqtt.publisher import Publisher
-from daq_service.results import Json, Result, to_json
+from daq_service.results import Json, Result, to_json, utc_text
 from daq_service.rig import Rig
 from daq_service.samples import RawBlock
 from daq_service.service import heartbeat
@@ -217,7 +217,7 @@ class Service:
         return call
 
     def _now(self) -> str:
-        return topics.utc_text(self._wall_clock())
+        return utc_text(self._wall_clock())
 
 
 def _ring_bytes(rig: Rig) -> int:

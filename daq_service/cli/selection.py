@@ -1,4 +1,4 @@
-"""Which samples an export holds, and where each run lies on its one time line."""
+"""Which of a recording's samples `export` and `average` take, and where each run lies on their one time line."""
 
 import math
 from collections.abc import Iterator, Sequence
