@@ -6,7 +6,7 @@ from enum import IntFlag
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from daq_service.measurement.floats import Floats
 
 
 class Flag(IntFlag):

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
-from drivers.base import Block, DriverError, Settings
+from drivers.base import Block, DriverError, Settings, Trace
 
 TICK_S = 0.05
 MAX_PAUSE_S = 2.0  # of wall time: a night between two tests is not waited out
@@ -38,7 +38,7 @@ class Replay:
 
     settings_model = ReplaySettings
     input_model = Settings
-    trace: Callable[[str, bytes], None] | None = None
+    trace: Trace | None = None
     period_s = MAX_PAUSE_S
 
     # Set before `open`: reads a file into blocks that have `time_s`, and raises DriverError for a bad one.

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_service.errors import InputError
+from daq_service.measurement.floats import Floats
 from daq_service.rig import Rig
 from daq_service.rig.channels import NO_LIMITS, SIGNAL_UNITS, ChannelSettings
 from daq_service.rig.sensors import Limits
-from daq_service.samples import Channel, Flag, Floats, RawBlock, Samples
+from daq_service.samples import Channel, Flag, RawBlock, Samples
 from daq_service.units import Conversion, compatible, conversion
 
 Flags = NDArray[np.uint8]

@@ -8,8 +8,9 @@ import numpy as np
 from daq_service.acquisition.scaling import Scaler
 from daq_service.acquisition.timeline import Follower, Master, Timeline
 from daq_service.errors import InputError
+from daq_service.measurement.floats import Floats
 from daq_service.rig import Rig
-from daq_service.samples import Floats, Gap, RawBlock
+from daq_service.samples import Gap, RawBlock
 from drivers import Block, DriverError
 
 _LEAST_STEP_S = 1e-4  # between two polled readings, should the time line not have moved on

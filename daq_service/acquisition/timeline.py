@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from daq_service.samples import Floats
+from daq_service.measurement.floats import Floats
 
 Clock = Callable[[], float]
 

@@ -11,16 +11,16 @@ from daq_service.errors import InputError
 from daq_service.files.labels import symbol
 from daq_service.files.read import Column, read_columns
 from daq_service.measurement import water
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.gravimetric import Weighing, timing_error
 from daq_service.measurement.statistics import Mean
 from daq_service.measurement.uncertainty import Inputs, budget, student
 from daq_service.results import Json
 from daq_service.rig import Rig
-from daq_service.rig.channels import Uncertainty
+from daq_service.rig.channel_values import Uncertainty
 from daq_service.rig.file import FileFormat
 from daq_service.rig.gravimetric import Gravimetric
 from daq_service.rig.pressure_time import ZERO_CELSIUS_K
-from daq_service.samples import Floats
 from daq_service.units import conversion, split_quantity
 
 _LARGEST = 1e30  # loggers write 9.9e37 for an overload

@@ -15,7 +15,7 @@ import numpy as np
 from daq_service.errors import InputError
 from daq_service.files.labels import SECONDS, STATED_TIME, Label, is_time_name, symbol, tidy
 from daq_service.files.table import Source, Table, check_width, even_times, foreign_reader, shown, sliced
-from daq_service.samples import Floats
+from daq_service.measurement.floats import Floats
 
 VERSIONS = range(5010, 5100)  # a file's first two bytes
 

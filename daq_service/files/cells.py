@@ -11,7 +11,7 @@ from daq_service.files.labels import Label, folded, parse_label, symbol
 from daq_service.files.layout import Cells, Layout
 from daq_service.files.numbers import AmbiguousMark, decimal_marks, is_failed_reading, written
 from daq_service.files.table import Mask, Rows, Source, Table, setting, shown
-from daq_service.samples import Floats
+from daq_service.measurement.floats import Floats
 
 _ASIDE = re.compile(
     r"\s*(#(?!n/?[av]\b|[a-z/0]+[!?]|#+$)|//|(totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"

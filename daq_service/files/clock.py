@@ -10,7 +10,7 @@ import numpy as np
 
 from daq_service.errors import InputError
 from daq_service.files.table import setting, shown
-from daq_service.samples import Floats
+from daq_service.measurement.floats import Floats
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S

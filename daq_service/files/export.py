@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from daq_service.errors import InputError
-from daq_service.samples import Floats
+from daq_service.measurement.floats import Floats
 
 CHUNK_VALUES = 500_000
 _MAX_JOINED = 5000  # a polled instrument's blocks hold one sample each

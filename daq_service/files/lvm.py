@@ -16,7 +16,7 @@ from daq_service.files.labels import STATED_TIME, Label, parse_label, tidy
 from daq_service.files.numbers import is_failed_reading, plain_float
 from daq_service.files.table import Rows, Source, Table, check_width, setting, shown
 from daq_service.files.text import passages
-from daq_service.samples import Floats
+from daq_service.measurement.floats import Floats
 
 SIGNATURE = "LabVIEW Measurement"
 _ROWS_PER_READ = 10_000

@@ -20,9 +20,10 @@ from daq_service.files.streams import interleaved, split_streams
 from daq_service.files.table import Source, Table, setting, shown
 from daq_service.files.time_column import Timed, find_times
 from daq_service.files.timeline import rising
+from daq_service.measurement.floats import Floats
 from daq_service.rig import Rig
 from daq_service.rig.file import FileFormat
-from daq_service.samples import Floats, RawBlock
+from daq_service.samples import RawBlock
 
 MAX_VALUES_AT_ONCE = 10_000_000
 _OVERLOAD = 9e37  # instruments that speak SCPI write 9.9e37

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from daq_service.samples import Floats, Gap, RawBlock
+from daq_service.measurement.floats import Floats
+from daq_service.samples import Gap, RawBlock
 
 MAX_LISTED_GAPS = 20
 _TIMES_FOR_RATE = 1000

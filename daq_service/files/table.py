@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from daq_service.errors import InputError
 from daq_service.files.labels import Label
+from daq_service.measurement.floats import Floats
 from daq_service.rig.file import FileFormat
-from daq_service.samples import Floats
 
 MAX_COLUMNS = 2000
 VALUES_PER_READ = 500_000

@@ -14,7 +14,7 @@ from nptdms.log import log_manager
 
 from daq_service.files.labels import SECONDS, STATED_TIME, Label, is_time_name, parse_label, symbol, tidy
 from daq_service.files.table import Rows, Source, Table, check_width, even_times, foreign_reader, sliced
-from daq_service.samples import Floats
+from daq_service.measurement.floats import Floats
 
 _FORMAT = "a TDMS file"
 _SECOND = np.timedelta64(1, "s")

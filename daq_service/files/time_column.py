@@ -10,7 +10,7 @@ import numpy as np
 from daq_service.errors import InputError
 from daq_service.files.labels import SECONDS, Label, folded, is_time_name, symbol
 from daq_service.files.table import Rows, Source, Table, setting, shown
-from daq_service.samples import Floats
+from daq_service.measurement.floats import Floats
 
 _SINCE_1970_S = (5e8, 5e9)  # the years 1985 to 2128
 _SPREADSHEET_DAYS = (30_000, 80_000)  # the years 1982 to 2119

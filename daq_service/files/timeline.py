@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from daq_service.errors import InputError
 from daq_service.files.clock import DAY_S
 from daq_service.files.table import Rows, Source, setting
-from daq_service.samples import Floats
+from daq_service.measurement.floats import Floats
 
 _MIDNIGHT_S = 61.0
 _WINDOW_ROWS = 50_000

@@ -10,14 +10,14 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
+
+from daq_service.measurement.floats import Floats
 
 GRID = 2000  # steps across the area, in which paths are written
 COLUMNS = 400  # a longer line keeps the highest and lowest point of each
 MAX_TICKS = 8
 
 Values = Sequence[float | None]
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

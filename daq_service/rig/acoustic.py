@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from daq_service.rig.fields import Fraction, Length, Mistake
+from daq_service.rig.fields import ChannelKeys, Fraction, Length, Mistake
 from drivers import Settings, in_unit
 
 Protrusion = Annotated[float, in_unit(""), Field(ge=-0.05, le=0.05)]  # how much too high a path reads
@@ -89,8 +89,8 @@ class Acoustic(Settings):
             raise Mistake("paths", "a plane needs at least two paths")
         return self
 
-    def channel_keys(self) -> dict[str, tuple[str, str | None]]:
-        used: dict[str, tuple[str, str | None]] = {self.level: ("acoustic.level", "m")} if self.level else {}
+    def channel_keys(self) -> ChannelKeys:
+        used: ChannelKeys = {self.level: ("acoustic.level", "m")} if self.level else {}
         for number, path in enumerate(self.paths, 1):
             for key, unit in (("velocity", "m/s"), ("downstream_time", "s"), ("upstream_time", "s")):
                 if name := getattr(path, key):

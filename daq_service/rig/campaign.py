@@ -6,9 +6,8 @@ from pydantic import Field, model_validator
 
 from daq_service.rig.acoustic import Acoustic
 from daq_service.rig.efficiency import Steady, Turbine
-from daq_service.rig.fields import Area, Duration, Fraction, Length, Mistake, Pressure
+from daq_service.rig.fields import Area, ChannelKeys, Duration, Fraction, Length, Mistake, Names, Pressure
 from daq_service.rig.gravimetric import Gravimetric
-from daq_service.rig.pressure_time import Names
 from drivers import Settings, in_unit
 
 ACOUSTIC_DISCHARGE = "acoustic_discharge"
@@ -139,13 +138,13 @@ class CampaignSections(Settings):
         """Return the unit of each channel that [efficiency], [index] and [acoustic] compute."""
         return {name: unit for table, units in DERIVED.items() if getattr(self, table) for name, unit in units.items()}
 
-    def campaign_channel_keys(self) -> dict[str, tuple[str, str | None]]:
-        used: dict[str, tuple[str, str | None]] = {name: (f"average.{name}", None) for name in self.average}
+    def campaign_channel_keys(self) -> ChannelKeys:
+        used: ChannelKeys = {name: (f"average.{name}", None) for name in self.average}
         derived = self.derived_units()
         return {name: key for name, key in (used | self._named_channels()).items() if name not in derived}
 
-    def _named_channels(self) -> dict[str, tuple[str, str | None]]:
-        used: dict[str, tuple[str, str | None]] = {}
+    def _named_channels(self) -> ChannelKeys:
+        used: ChannelKeys = {}
         if self.comparison:
             used |= dict.fromkeys(self.comparison.meters, ("comparison.meters", "m^3/s"))
         if self.index and self.index.dp:

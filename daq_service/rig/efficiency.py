@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from daq_service.rig.fields import Area, Fraction, Length, Mistake
+from daq_service.rig.fields import Area, ChannelKeys, Fraction, Length, Mistake
 from drivers import Settings, in_unit
 
 Elevation = Annotated[float, in_unit("m")]
@@ -151,5 +151,5 @@ class Turbine(Settings):
         """The channels without which a closure has no efficiency."""
         return [name for key, name in self.channels.items() if key not in ("discharge", "water_temperature")]
 
-    def channel_keys(self) -> dict[str, tuple[str, str | None]]:
+    def channel_keys(self) -> ChannelKeys:
         return {name: (f"efficiency.{key}", _CHANNEL_UNITS[key]) for key, name in self.channels.items()}

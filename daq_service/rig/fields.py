@@ -1,9 +1,9 @@
 """Field types that the sections of the rig file share. Values are held in SI units."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from drivers import in_unit
 
@@ -13,6 +13,17 @@ Duration = Annotated[float, in_unit("s"), Field(gt=0)]
 Discharge = Annotated[float, in_unit("m^3/s"), Field(ge=0)]
 Pressure = Annotated[float, in_unit("Pa")]
 Fraction = Annotated[float, in_unit(""), Field(ge=0, le=1)]  # 0.002 or "0.2 %"
+
+
+# For each channel that a table uses: the key that names it, and the SI unit that it must convert to (None: any).
+ChannelKeys = dict[str, tuple[str, str | None]]
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 def _from_rig_file(path: Path, info: ValidationInfo) -> Path:

@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 from daq_service.errors import suggestion
 from daq_service.rig.channel_table import Table, read_channel
 from daq_service.rig.channels import ChannelSettings
-from daq_service.rig.fields import Mistake
+from daq_service.rig.fields import ChannelKeys, Mistake
 from daq_service.rig.mistakes import Mistakes, validate
 from daq_service.units import compatible
 from drivers import Driver, Settings
@@ -128,7 +128,7 @@ class InstrumentSections(Settings):
         """The name of the instrument that plays a file, if there is one."""
         return next((name for name, instrument in self.instruments.items() if instrument.replays), None)
 
-    def check_channel_keys(self, used: dict[str, tuple[str, str | None]]) -> None:
+    def check_channel_keys(self, used: ChannelKeys) -> None:
         """Raise Mistake for a channel that the analysis uses and that cannot exist, or has the wrong kind of unit."""
         for name, (key, si_unit) in used.items():
             channel = self.channels.get(name)

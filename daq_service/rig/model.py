@@ -7,7 +7,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from daq_service.rig.campaign import CampaignSections
 from daq_service.rig.dashboard import Dashboard
-from daq_service.rig.fields import Mistake
+from daq_service.rig.fields import ChannelKeys, Mistake
 from daq_service.rig.file import FileFormat
 from daq_service.rig.instruments import InstrumentSections
 from daq_service.rig.mqtt import Mqtt
@@ -65,6 +65,6 @@ class Rig(InstrumentSections, CampaignSections):
         """The rig file as written. It holds no secret, since none may stand in it."""
         return self._text
 
-    def channel_keys(self) -> dict[str, tuple[str, str | None]]:
-        """Return, for each measured channel that the analysis uses, its key and the SI unit it must convert to."""
+    def channel_keys(self) -> ChannelKeys:
+        """Return the measured channels that the analysis uses."""
         return self.campaign_channel_keys() | (self.pressure_time.channel_keys() if self.pressure_time else {})

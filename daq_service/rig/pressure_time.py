@@ -3,21 +3,14 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from daq_service.rig.fields import Area, Discharge, Duration, Fraction, Length, Mistake, Pressure
+from daq_service.rig.fields import Area, ChannelKeys, Discharge, Duration, Fraction, Length, Mistake, Names, Pressure
 from daq_service.units import split_quantity
 from drivers import Settings, in_unit
 
 ZERO_CELSIUS_K = 273.15
 WIDEST_PIPE_M = 30.0
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 class Water(Settings):
@@ -148,9 +141,8 @@ class PressureTime(Settings):
     def pressures(self) -> tuple[str, ...]:
         return self.dp + self.downstream + self.upstream
 
-    def channel_keys(self) -> dict[str, tuple[str, str | None]]:
-        """Return, for each channel used, the key that names it and the SI unit it must convert to (None: any)."""
-        used: dict[str, tuple[str, str | None]] = {
+    def channel_keys(self) -> ChannelKeys:
+        used: ChannelKeys = {
             name: (f"pressure_time.{key}", "Pa")
             for key in ("dp", "downstream", "upstream")
             for name in getattr(self, key)

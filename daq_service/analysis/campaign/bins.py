@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_service.samples import Flag, Floats, Samples
+from daq_service.measurement.floats import Floats
+from daq_service.samples import Flag, Samples
 
 BIN_S = 0.5
 MOST_MISSING = 0.2  # the share of its time that a mean can do without

@@ -7,11 +7,11 @@ import numpy as np
 
 from daq_service.analysis.campaign.bodies import warning_list
 from daq_service.errors import InputError
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.regression import Regression, highest_degree, regress
 from daq_service.measurement.uncertainty import Budget, Inputs, budget
 from daq_service.results import Json
-from daq_service.rig.channels import Uncertainty
-from daq_service.samples import Floats
+from daq_service.rig.channel_values import Uncertainty
 
 
 @dataclass(frozen=True)

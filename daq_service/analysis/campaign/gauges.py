@@ -8,11 +8,11 @@ import numpy as np
 from daq_service.analysis.campaign.bins import BIN_S, Bins
 from daq_service.analysis.campaign.index import Calibration, signal_channels
 from daq_service.analysis.campaign.plant import Plant
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.statistics import Mean, mean_of
 from daq_service.measurement.uncertainty import Exact, Inputs, Uncertain, value_of
 from daq_service.rig import Rig
 from daq_service.rig.campaign import DERIVED, INDEX_DISCHARGE
-from daq_service.samples import Floats
 from daq_service.units import Conversion, conversion
 
 _MOST_STEPS = 900

@@ -13,12 +13,13 @@ from daq_service.analysis.campaign.gauges import Gauges
 from daq_service.analysis.campaign.index import Calibration
 from daq_service.analysis.campaign.steady import reading_length_s, stability_checks, unsteadiness
 from daq_service.measurement.comparison import Pair, compare
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.statistics import mean_of, outliers
 from daq_service.measurement.uncertainty import Budget, Inputs, Uncertain, budget, student, value_of
 from daq_service.results import Json
 from daq_service.rig import Rig
 from daq_service.rig.campaign import ACOUSTIC_DISCHARGE, INDEX_DISCHARGE
-from daq_service.samples import Flag, Floats
+from daq_service.samples import Flag
 
 PRESSURE_TIME = "pressure_time"
 _INVALIDATING = {"clipped", "gap", "unsteady", "implausible", "invalid_closure"}

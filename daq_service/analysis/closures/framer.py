@@ -6,10 +6,11 @@ import numpy as np
 
 from daq_service.analysis.closures.tracks import Track
 from daq_service.errors import InputError
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.history import Frames
 from daq_service.rig import Rig
 from daq_service.rig.pressure_time import PressureTime
-from daq_service.samples import Channel, Floats, Samples
+from daq_service.samples import Channel, Samples
 from daq_service.units import Conversion, conversion, parse_quantity
 
 FRAME_RATE_HZ = 250.0  # faster signals are averaged down to between this and twice this

@@ -5,11 +5,11 @@ from itertools import chain
 
 import numpy as np
 
+from daq_service.measurement.floats import Floats
 from daq_service.measurement.pressure_time.closure import Closure, Solution
 from daq_service.measurement.pressure_time.setup import Setup
 from daq_service.measurement.pressure_time.step import Step
 from daq_service.results import Json, Result, plain
-from daq_service.samples import Floats
 
 TRACE_POINTS = 1500
 

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from daq_service.samples import Flag, Floats, Samples
+from daq_service.measurement.floats import Floats
+from daq_service.samples import Flag, Samples
 from daq_service.units import Conversion
 
 FIRST_SAMPLES = 16  # from which the rate is learnt
