@@ -8,6 +8,8 @@ from typing import Any
 
 from daq_service.errors import InputError
 
+ZERO_CELSIUS_K = 273.15
+
 
 @dataclass(frozen=True)
 class Conversion:
@@ -54,7 +56,7 @@ _COMMON: dict[str, tuple[str, Conversion]] = {
     "ms": ("s", Conversion(1e-3)),
     "min": ("s", Conversion(60.0)),
     "kHz": ("Hz", Conversion(1e3)),
-    "degC": ("K", Conversion(1.0, 273.15)),
+    "degC": ("K", Conversion(1.0, ZERO_CELSIUS_K)),
     "mA": ("A", Conversion(1e-3)),
     "mV": ("V", Conversion(1e-3)),
     "V/V": ("", Conversion()),

@@ -20,8 +20,7 @@ from daq_service.rig import Rig
 from daq_service.rig.channel_values import Uncertainty
 from daq_service.rig.file import FileFormat
 from daq_service.rig.gravimetric import Gravimetric
-from daq_service.rig.pressure_time import ZERO_CELSIUS_K
-from daq_service.units import conversion, split_quantity
+from daq_service.units import ZERO_CELSIUS_K, conversion, split_quantity
 
 _LARGEST = 1e30  # loggers write 9.9e37 for an overload
 
@@ -162,7 +161,7 @@ def _densities(table: ReadingsTable, rig: Rig | None) -> Floats:
         return np.array([water.density(each) for each in celsius])
     if not (rig and rig.water):
         raise InputError(f"{table.path}: add a column temperature or density, or --config with a rig file's [water]")
-    return np.full_like(table.values("time", "s"), rig.water.density or water.density(rig.water.temperature_c or 0))
+    return np.full_like(table.values("time", "s"), rig.water_density_kg_m3)
 
 
 def _timing_error(table: ReadingsTable, reading: str | None) -> Mean:

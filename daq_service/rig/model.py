@@ -5,15 +5,17 @@ from typing import Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from daq_service.measurement.water import density
 from daq_service.rig.campaign import CampaignSections
 from daq_service.rig.dashboard import Dashboard
 from daq_service.rig.fields import ChannelKeys, Mistake
 from daq_service.rig.file import FileFormat
 from daq_service.rig.instruments import InstrumentSections
 from daq_service.rig.mqtt import Mqtt
-from daq_service.rig.pressure_time import PressureTime, Water
+from daq_service.rig.pressure_time import PressureTime
 from daq_service.rig.simulation import Simulation
 from daq_service.rig.storage import Storage
+from daq_service.rig.water import USUAL_TEMPERATURE_C, Water
 from drivers import Settings
 
 
@@ -64,6 +66,16 @@ class Rig(InstrumentSections, CampaignSections):
     def text(self) -> str:
         """The rig file as written. It holds no secret, since none may stand in it."""
         return self._text
+
+    @property
+    def water_temperature_c(self) -> float:
+        stated_c = self.water.temperature_c if self.water else None
+        return USUAL_TEMPERATURE_C if stated_c is None else stated_c
+
+    @property
+    def water_density_kg_m3(self) -> float:
+        """As stated, or else from the temperature, at atmospheric pressure."""
+        return (self.water and self.water.density) or density(self.water_temperature_c)
 
     def channel_keys(self) -> ChannelKeys:
         """Return the measured channels that the analysis uses."""

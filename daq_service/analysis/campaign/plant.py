@@ -20,7 +20,7 @@ from daq_service.measurement.uncertainty import DENSITY, Inputs, Uncertain, valu
 from daq_service.rig import Rig
 from daq_service.rig.campaign import ACOUSTIC_DISCHARGE, INDEX_DISCHARGE
 from daq_service.rig.efficiency import Turbine
-from daq_service.rig.pressure_time import ZERO_CELSIUS_K
+from daq_service.units import ZERO_CELSIUS_K
 
 # 95 % values for what [efficiency.uncertainty] leaves out: shares, but elevations in metres.
 _ASSUMED = {"generator_efficiency": 0.005, "elevations": 0.02, "areas": 0.005, "density": 0.0001, "gravity": 0.0001}

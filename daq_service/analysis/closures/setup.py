@@ -11,17 +11,14 @@ from daq_service.rig.pressure_time import PressureTime
 from daq_service.samples import Channel
 from daq_service.units import conversion
 
-USUAL_TEMPERATURE_C = 10.0  # for the viscosity, where only the density is given
-
 
 def setup_of(rig: Rig, method: PressureTime, channels: Mapping[str, Channel]) -> Setup:
     """Return the method's setup. `channels` holds those that have been seen so far."""
-    temperature_c = rig.water.temperature_c if rig.water and rig.water.temperature else USUAL_TEMPERATURE_C
     segments = tuple(Segment(segment.length, *segment.areas_m2) for segment in method.segments)
     reach = Reach(
         pipe_factor_1_m=method.pipe_factor or pipe_factor(segments),
-        density_kg_m3=(rig.water and rig.water.density) or water.density(temperature_c or 0.0),
-        viscosity_m2_s=water.kinematic_viscosity(temperature_c or 0.0),
+        density_kg_m3=rig.water_density_kg_m3,
+        viscosity_m2_s=water.kinematic_viscosity(rig.water_temperature_c),
         segments=segments,
         friction=method.friction,
         roughness_m=method.roughness,

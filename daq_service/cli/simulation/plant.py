@@ -27,11 +27,11 @@ _HEADS = ("head_dp", "inlet_pressure", "upstream_pressure", "downstream_pressure
 def plant_for(rig: Rig, roles: Roles) -> Plant:
     """Raise Mistake if [simulation] asks for a plant that cannot be."""
     ranges = _Ranges(rig, roles)
-    temperature_c = 10.0 if not rig.water or rig.water.temperature_c is None else rig.water.temperature_c
-    pipe, taps_m = _pipe(rig, ranges, temperature_c)
+    pipe, taps_m = _pipe(rig, ranges)
     try:
         scenario = _scenario(rig, pipe, _closing_time_s(pipe, taps_m, ranges))
-        return Plant(pipe, taps_m, _turbine(rig, pipe, ranges), _tailrace(rig, pipe, ranges), scenario, temperature_c)
+        turbine, tailrace = _turbine(rig, pipe, ranges), _tailrace(rig, pipe, ranges)
+        return Plant(pipe, taps_m, turbine, tailrace, scenario, rig.water_temperature_c)
     except ValueError as error:
         raise Mistake("simulation.head", f"{error}; raise the head, or lower simulation.discharge") from None
 
@@ -89,7 +89,7 @@ def _pipe_factor(segments: list[Segment]) -> float:
     )
 
 
-def _pipe(rig: Rig, ranges: _Ranges, temperature_c: float) -> tuple[Pipe, tuple[float, float]]:
+def _pipe(rig: Rig, ranges: _Ranges) -> tuple[Pipe, tuple[float, float]]:
     method, settings = rig.pressure_time, rig.simulation
     discharge_m3_s = settings.discharge or _discharge_m3_s(rig, ranges)
     reach = _reach(rig, discharge_m3_s)
@@ -98,7 +98,7 @@ def _pipe(rig: Rig, ranges: _Ranges, temperature_c: float) -> tuple[Pipe, tuple[
     lead_in = [] if against_reservoir else [Segment(max(reach_m / 2, 10.0), reach[0].diameter_m)]
     lead_out = Segment(min(max(reach_m / 6, 5.0), 20.0), reach[-1].end_diameter_m or reach[-1].diameter_m)
     upstream_m = sum(segment.length_m for segment in lead_in)
-    density = (rig.water and rig.water.density) or water.density(temperature_c)
+    density = rig.water_density_kg_m3
     pipe = Pipe(
         [*lead_in, *reach, lead_out],
         head_m=settings.head or _head_m(ranges, density, discharge_m3_s, reach),
@@ -107,7 +107,7 @@ def _pipe(rig: Rig, ranges: _Ranges, temperature_c: float) -> tuple[Pipe, tuple[
         roughness_m=method.roughness if method and method.friction != "constant" else None,
         damping_per_s=min(0.5, 100 / reach_m),
         density_kg_m3=density,
-        viscosity_m2_s=water.kinematic_viscosity(temperature_c),
+        viscosity_m2_s=water.kinematic_viscosity(rig.water_temperature_c),
         gravity_m_s2=_gravity_m_s2(rig),
     )
     return pipe, (upstream_m, upstream_m + reach_m)
