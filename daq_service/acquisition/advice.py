@@ -1,12 +1,12 @@
 """What is allowed in a rig file but will spoil a measurement."""
 
+from daq_service.measurement.pressure_time.setup import MOST_DAMPING
 from daq_service.rig import Rig
 from daq_service.rig.channels import ChannelSettings
 from daq_service.rig.sensors import SENSORS
 
 # A closure of a few seconds has edges of some tenths of a second, which a slower transmitter rounds off.
 SLOW_DAMPING_S = 0.1
-_CLOSURE_PER_DAMPING = 10  # as in the check of each result
 
 
 def unread_channels(rig: Rig) -> str:
@@ -42,7 +42,7 @@ def _transmitter_warnings(channel: ChannelSettings) -> list[str]:
     if channel.damping and channel.damping > SLOW_DAMPING_S:
         warnings.append(
             f"a damping of {channel.damping:g} s is too slow for a closure of less than about "
-            f"{_CLOSURE_PER_DAMPING * channel.damping:g} s, and hides the after-wave; set it to the minimum"
+            f"{channel.damping / MOST_DAMPING:g} s, and hides the after-wave; set it to the minimum"
         )
     if channel.square_root:
         warnings.append("a square-root output distorts pressures near its zero; set the transmitter to linear")

@@ -10,7 +10,7 @@ from daq_service.samples import Channel, Flag, Gap, Samples
 
 OVERRUN = "overrun: the ring buffer's reader fell behind"
 
-_BYTES_PER_VALUE = 9  # with its flags
+BYTES_PER_VALUE = 9  # with its flags
 _MAX_BLOCKS = 20_000  # each costs a few hundred bytes beside its samples, which polled instruments would let pile up
 
 
@@ -33,7 +33,7 @@ class RingBuffer:
     """
 
     def __init__(self, capacity_bytes: int = 16_000_000) -> None:
-        self._size = max(capacity_bytes // _BYTES_PER_VALUE, 1)
+        self._size = max(capacity_bytes // BYTES_PER_VALUE, 1)
         # Filled, so that the memory is taken now and not page by page while measuring.
         self._numbers = np.full(self._size, np.nan)
         self._flags = np.full(self._size, Flag.MISSING, np.uint8)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from daq_service.dashboard import messages
 from daq_service.dashboard.memory import ResultList, Trend
 from daq_service.mqtt import topics
+from daq_service.mqtt.history import LISTS
 from daq_service.report import shapes
 
 MAX_RIGS = 200
@@ -38,7 +39,6 @@ SHAPES: dict[str, type[shapes.Shape]] = {
 }
 _SIZE_LIMITS = {topics.HISTORY: MAX_HISTORY_BYTES, topics.LIVE: MAX_LIVE_BYTES}
 _WITHDRAWN = {topics.latest(kind): kind for kind in ("curve", "comparison")}  # by clearing the retained message
-_LISTS = {topics.CLOSURE: "closures", "point": "points", "annotation": "annotations"}
 
 log = logging.getLogger(__name__)
 _versions = itertools.count()
@@ -55,7 +55,7 @@ class RigMirror:
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
-        self._lists = {name: ResultList() for name in _LISTS.values()}
+        self._lists = {name: ResultList() for name in LISTS.values()}
         self._exclusions: dict[str, str] = {}
         self.parts: dict[str, Part] = {}
         self.trend = Trend()
@@ -76,9 +76,9 @@ class RigMirror:
             for key, results in self._lists.items():
                 results.restore(getattr(message, key), message.time)
             self._put_lists(*self._lists)
-        elif isinstance(message, shapes.ResultShape) and name in _LISTS:
-            self._lists[_LISTS[name]].add(message)
-            self._put_lists(_LISTS[name])
+        elif isinstance(message, shapes.ResultShape) and name in LISTS:
+            self._lists[LISTS[name]].add(message)
+            self._put_lists(LISTS[name])
         else:
             self._put(name.rpartition("/")[2], message.model_dump_json())
             self._note(message)

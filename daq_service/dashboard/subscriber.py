@@ -9,10 +9,8 @@ import aiomqtt
 from daq_service.dashboard.mirror import Mirror
 from daq_service.errors import InputError
 from daq_service.mqtt import topics
+from daq_service.mqtt.client import FIRST_RETRY_S, LONGEST_RETRY_S
 from daq_service.mqtt.commands import Command
-
-FIRST_RETRY_S = 0.1
-LAST_RETRY_S = 2.0
 
 Connect = Callable[[], aiomqtt.Client]
 
@@ -37,7 +35,7 @@ class Subscriber:
             except Exception as error:  # whatever a stranger publishes, the page must go on
                 self._report(repr(error))
             await asyncio.sleep(self._retry_s)
-            self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
+            self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
 
     async def send(self, rig: str, command: Command) -> None:
         """Hand a command to the broker, or raise InputError."""

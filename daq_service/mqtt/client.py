@@ -18,6 +18,8 @@ from daq_service.rig.mqtt import PASSWORD_CREDENTIAL, PASSWORD_VARIABLE, Mqtt, p
 
 KEEPALIVE_S = 10  # a broker sends the last will after one and a half of these
 TIMEOUT_S = 5.0
+FIRST_RETRY_S = 0.1
+LONGEST_RETRY_S = 2.0
 MAX_UNREAD_MESSAGES = 10_000  # further ones are dropped
 
 T = TypeVar("T")

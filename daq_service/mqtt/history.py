@@ -5,7 +5,7 @@ from daq_service.results import Json, Result, to_json
 MAX_ENTRIES = 200  # of each kind
 MAX_BYTES = 300_000  # of each kind
 
-_LISTS = {"closure": "closures", "point": "points", "annotation": "annotations"}
+LISTS = {"closure": "closures", "point": "points", "annotation": "annotations"}  # the key of each kind
 _BULKY_KEYS = ("budget", "checks", "end_points")
 _STEP_KEYS = ("start_s", "discharge_m3_s", "uncertainty_m3_s")
 
@@ -15,7 +15,7 @@ class History:
 
     def __init__(self) -> None:
         # Entries are held as text, so that a new result costs one entry's encoding and not the whole list's.
-        self._entries: dict[str, dict[str, str]] = {kind: {} for kind in _LISTS}
+        self._entries: dict[str, dict[str, str]] = {kind: {} for kind in LISTS}
         self._excluded: dict[str, str] = {}  # the target of each listed exclusion
 
     def lists(self, result: Result) -> bool:
@@ -37,7 +37,7 @@ class History:
         return any(self._excluded.get(name) in entries for entries in self._entries.values())
 
     def payload(self, time: str) -> str:
-        lists = (f'"{_LISTS[kind]}":[{",".join(entries.values())}]' for kind, entries in self._entries.items())
+        lists = (f'"{LISTS[kind]}":[{",".join(entries.values())}]' for kind, entries in self._entries.items())
         return f'{{"time":"{time}",{",".join(lists)}}}'
 
 

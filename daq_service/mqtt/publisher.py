@@ -12,12 +12,10 @@ import aiomqtt
 
 from daq_service.errors import InputError
 from daq_service.mqtt import topics
-from daq_service.mqtt.client import Connector
+from daq_service.mqtt.client import FIRST_RETRY_S, LONGEST_RETRY_S, Connector
 from daq_service.mqtt.commands import CommandHandler, decode_command
 from daq_service.results import to_json
 
-FIRST_RETRY_S = 0.1
-LONGEST_RETRY_S = 2.0
 SETTLED_S = 5.0  # a connection that lasts this long ends the outage
 DRAIN_S = 0.7  # what is not delivered this long after a stop waits for the next start
 REJOIN_S = 2.0  # a broker that has just come up has no subscribers yet, and would confirm results to nobody

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from daq_service.measurement.pressure_time import setup
 from daq_service.rig.fields import Area, ChannelKeys, Discharge, Duration, Fraction, Length, Mistake, Names, Pressure
 from daq_service.units import split_quantity
 from drivers import Settings, in_unit
@@ -55,13 +56,13 @@ class Uncertainties(Settings):
 
 
 class Limits(Settings):
-    """The method's limits, as recalled from IEC 60041. Passing one gives a warning."""
+    """The method's limits. Passing one gives a warning."""
 
-    length: Length = 10.0
-    length_times_velocity: Annotated[float, in_unit("m^2/s"), Field(gt=0)] = 50.0
-    leakage: Fraction = 0.05
-    loss: Fraction = 0.2
-    rate: Annotated[float, in_unit("Hz"), Field(gt=0)] = 50.0
+    length: Length = setup.Limits.length
+    length_times_velocity: Annotated[float, in_unit("m^2/s"), Field(gt=0)] = setup.Limits.length_times_velocity
+    leakage: Fraction = setup.Limits.leakage
+    loss: Fraction = setup.Limits.loss
+    rate: Annotated[float, in_unit("Hz"), Field(gt=0)] = setup.Limits.rate
 
 
 class PressureTime(Settings):
@@ -77,7 +78,7 @@ class PressureTime(Settings):
     pipe_factor: Annotated[float, in_unit("1/m"), Field(gt=0)] | None = None
     segments: tuple[Segment, ...] = ()
     settling: Duration | None = None
-    step_wait: Duration = 180.0
+    step_wait: Duration = setup.Setup.step_wait_s
     openings: bool = False
     assume_shut: bool = False
     uncertainty: Uncertainties = Uncertainties()

@@ -13,7 +13,7 @@ from typing import Any, NoReturn, Self
 from daq_service.acquisition.acquisition import Acquisition
 from daq_service.acquisition.advice import rig_warnings
 from daq_service.acquisition.latest import Latest
-from daq_service.acquisition.ring_buffer import RingBuffer
+from daq_service.acquisition.ring_buffer import BYTES_PER_VALUE, RingBuffer
 from daq_service.acquisition.scaling import Scaler
 from daq_service.errors import InputError
 from daq_service.mqtt import topics
@@ -225,4 +225,4 @@ def _ring_bytes(rig: Rig) -> int:
         (getattr(instrument.settings, "rate", None) or 0) * (len(rig.channels_of(name)) + 1)
         for name, instrument in rig.instruments.items()
     )
-    return int(min(max(9 * values_per_s * RING_S, RING_BYTES[0]), RING_BYTES[1]))
+    return int(min(max(BYTES_PER_VALUE * values_per_s * RING_S, RING_BYTES[0]), RING_BYTES[1]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq_service.measurement.pressure_time.diagram import Diagram
-from daq_service.measurement.pressure_time.setup import Notice, Setup
+from daq_service.measurement.pressure_time.setup import MOST_DAMPING, Notice, Setup
 from daq_service.measurement.pressure_time.step import Step
 from daq_service.measurement.uncertainty import Budget
 
@@ -67,7 +67,7 @@ def signs_of_trouble(setup: Setup, step: Step, diagram: Diagram, discharge_m3_s:
     if abs(diagram.area_pa_s / diagram.step_s) < FEWEST_SAMPLES * peak_pa:
         message = f"under {FEWEST_SAMPLES} samples span the pressure rise; sample faster, or move the gate more slowly"
         notices.append(Notice("undersampled", message, fatal=True))
-    if setup.damping_s > 0.1 * diagram.duration_s:
+    if setup.damping_s > MOST_DAMPING * diagram.duration_s:
         message = f"a transmitter's damping of {setup.damping_s:.3g} s is slow for a {diagram.duration_s:.3g} s closure"
         notices.append(Notice("slow_transducer", message))
     if step.gate is not None and step.movement.closing and step.movement.openings:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from daq_service.measurement.pressure_time.reach import Reach
 
+MOST_DAMPING = 0.1  # a transmitter's time constant, as a part of the closing time
+
 
 @dataclass(frozen=True)
 class Stated:
