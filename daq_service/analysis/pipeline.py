@@ -45,7 +45,7 @@ class Pipeline:
 
     def why_no_closure(self) -> str:
         """Return the likeliest reason that the samples so far gave no closure."""
-        return self._closures.why_none() if self._closures else "the rig file has no [pressure_time] table"
+        return self._closures.why_no_closure() if self._closures else "the rig file has no [pressure_time] table"
 
     @property
     def derived_channels(self) -> tuple[Channel, ...]:

@@ -28,7 +28,7 @@ class _Findings:
     def __init__(self, with_detail: bool) -> None:
         self._with_detail = with_detail
         self._results: dict[tuple[str, str], Result] = {}
-        self.why_none = "the file holds no samples"
+        self.why_no_closure = "the file holds no samples"
 
     def all(self) -> list[Result]:
         return list(self._results.values())
@@ -43,7 +43,7 @@ class _Findings:
         self._keep(pipeline.finish())
         for note in reversed(waiting):
             self._keep([note, *pipeline.annotate(note)])
-        self.why_none = pipeline.why_no_closure()
+        self.why_no_closure = pipeline.why_no_closure()
 
     def _keep(self, results: Iterable[Result]) -> None:
         for result in results:
@@ -70,7 +70,7 @@ def analyse_file(path: Path, config: Path | None, as_json: bool, report: Path | 
         _as_json(results) if as_json else "\n".join(filter(None, map(described, results))), nl=bool(results) or as_json
     )
     if not closures and (rig.pressure_time or not results):
-        typer.echo(f"no closure found: {findings.why_none}", err=True)
+        typer.echo(f"no closure found: {findings.why_no_closure}", err=True)
         return False
     return all(closure["valid"] for closure in closures)
 

@@ -25,7 +25,7 @@ def dashboard(
     from daq_service.dashboard.server import Dashboard
     from daq_service.errors import InputError
     from daq_service.mqtt.client import Connector
-    from daq_service.rig.dashboard import Dashboard as DashboardSettings
+    from daq_service.rig.dashboard import DashboardSettings
     from daq_service.service.logs import start_logging
     from daq_service.service.process import run_until_stopped
 

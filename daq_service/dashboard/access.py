@@ -10,7 +10,7 @@ from yarl import URL
 
 from daq_service.errors import InputError
 from daq_service.mqtt.secrets import read_secret
-from daq_service.rig.dashboard import Dashboard as DashboardSettings
+from daq_service.rig.dashboard import DashboardSettings
 
 TOKEN_VARIABLE = "DAQ_DASHBOARD_TOKEN"
 TOKEN_CREDENTIAL = "dashboard-token"

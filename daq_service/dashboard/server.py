@@ -13,7 +13,7 @@ from daq_service.dashboard.mirror import Mirror
 from daq_service.dashboard.routes import Routes
 from daq_service.dashboard.subscriber import Connect, Subscriber
 from daq_service.mqtt.commands import CommandHandler
-from daq_service.rig.dashboard import Dashboard as DashboardSettings
+from daq_service.rig.dashboard import DashboardSettings
 
 LOOPBACK = "127.0.0.1"
 SHUTDOWN_S = 0.2

@@ -10,7 +10,7 @@ class Shape(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
 
-class Caution(Shape):
+class Notice(Shape):
     code: str
     message: str = ""
 
@@ -22,7 +22,7 @@ class ResultShape(Shape):
     start_s: Number = None
     end_s: Number = None
     label: str | None = None
-    warnings: list[Caution] = []
+    warnings: list[Notice] = []
 
 
 class BudgetLine(Shape):

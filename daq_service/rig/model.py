@@ -7,7 +7,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from daq_service.measurement.water import density
 from daq_service.rig.campaign import CampaignSections
-from daq_service.rig.dashboard import Dashboard
+from daq_service.rig.dashboard import DashboardSettings
 from daq_service.rig.fields import ChannelKeys, Mistake
 from daq_service.rig.file import FileFormat
 from daq_service.rig.instruments import InstrumentSections
@@ -37,7 +37,7 @@ class Rig(InstrumentSections, CampaignSections):
     file: FileFormat = Field(default={}, validate_default=True)
     storage: Storage = Field(default={}, validate_default=True)
     mqtt: Mqtt = Field(default={}, validate_default=True)
-    dashboard: Dashboard = Field(default={}, validate_default=True)
+    dashboard: DashboardSettings = Field(default={}, validate_default=True)
     simulation: Simulation = Field(default={}, validate_default=True)
 
     _path: Path = PrivateAttr(Path("rig.toml"))

@@ -57,6 +57,6 @@ def _log_closure(result: Result) -> None:
         "closure %s: %s, %s%s",
         result.id,
         "no discharge" if discharge is None else with_uncertainty(discharge, body.get("uncertainty_m3_s"), "m3/s"),
-        "valid" if body.get("valid") else "NOT VALID",
+        "valid" if body.get("valid") else "INVALID",
         "".join(dict.fromkeys(f", {warning['code']}" for warning in body.get("warnings", ()))),
     )

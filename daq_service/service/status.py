@@ -67,9 +67,6 @@ class Status:
 
     def health(self) -> Json:
         instruments, disk = self._acquisition.health(), self._recorder.health()
-        backlog, disk["problem"] = disk.pop("backlog"), disk.pop("message")
-        if disk["state"] == "recording":
-            disk["state"] = "ok"
         reasons = self._reasons(instruments, disk)
         losses = [part["lost_samples"] for part in (*instruments.values(), disk)]
         return self._heading() | {
@@ -78,7 +75,7 @@ class Status:
             "reasons": reasons,
             "instruments": instruments,
             "disk": disk,
-            "backlog": backlog,
+            "backlog": self._recorder.backlog,
             "lost_samples": sum(losses) + self._evaluator.lost_samples,
         }
 

@@ -158,20 +158,19 @@ class Recorder:
         return self._thread.is_alive()
 
     def health(self) -> Json:
-        state, message = self._space.state, self._space.message
+        state, problem = self._space.state, self._space.problem
         if not self.alive:
-            state, message = "failed", "the recorder has stopped"
+            state, problem = "failed", "the recorder has stopped"
         elif state != "paused" and (error := self._samples.error or self._log.error):
-            state, message = "failed", f"the disk cannot be written: {error}"
+            state, problem = "failed", f"the disk cannot be written: {error}"
         elif time.monotonic() - self._stepped_at > STALLED_S:
-            state, message = "failed", "the disk does not answer; samples are waiting in memory"
+            state, problem = "failed", "the disk does not answer; samples are waiting in memory"
         return {
             "state": state,
-            "message": message,
+            "problem": problem,
             "free_bytes": self._space.free_bytes,
             "queued_bytes": self._inbox.bytes,
             "lost_samples": self._inbox.overflow.samples + self._samples.losses.samples,
-            "backlog": self.backlog,
             "damaged_files": len({damage.file for damage in self.earlier.damage}),
         }
 

@@ -21,8 +21,8 @@ def pause_level(settings: Storage, disk_bytes: int) -> float:
 
 class SpaceGuard:
     def __init__(self, settings: Storage, announce: Callable[[str, str, int], None]) -> None:
-        self.state = "recording"  # or "low_space", or "paused"
-        self.message = ""
+        self.state = "ok"  # or "low_space", or "paused"
+        self.problem = ""
         self.free_bytes: int | None = None
         self._settings, self._announce = settings, announce
 
@@ -39,17 +39,17 @@ class SpaceGuard:
         if self.free_bytes < pause_at * (_HYSTERESIS if self.state == "paused" else 1):
             needed = f"storage.min_free keeps {pause_at / 1e6:.0f} MB; make room"
             self._become("paused", f"the disk is full, so samples are not being recorded: {left}, and {needed}")
-        elif self.free_bytes < warn_at * (1 if self.state == "recording" else _HYSTERESIS):
+        elif self.free_bytes < warn_at * (1 if self.state == "ok" else _HYSTERESIS):
             self._become(
                 "low_space", f"the disk is nearly full: {left}, and recording pauses at {pause_at / 1e6:.0f} MB"
             )
         else:
-            self._become("recording", "")
+            self._become("ok", "")
 
-    def _become(self, state: str, message: str) -> None:
+    def _become(self, state: str, problem: str) -> None:
         if state != self.state:
             if self.state == "paused":
                 self._announce("recording_resumed", "there is room on the disk again; recording resumed", logging.INFO)
-            if message:
-                self._announce("disk_full" if state == "paused" else "disk_low", message, logging.WARNING)
-        self.state, self.message = state, message
+            if problem:
+                self._announce("disk_full" if state == "paused" else "disk_low", problem, logging.WARNING)
+        self.state, self.problem = state, problem

@@ -12,7 +12,7 @@ from daq_service.dashboard.server import Dashboard
 from daq_service.errors import InputError
 from daq_service.mqtt.client import Connector
 from daq_service.report.rounding import with_uncertainty
-from daq_service.rig.dashboard import Dashboard as DashboardSettings
+from daq_service.rig.dashboard import DashboardSettings
 from tests.support import payloads
 from tests.support.basics import free_port, until
 from tests.support.browser import PHONE, chromium, clean_page, fits_its_window

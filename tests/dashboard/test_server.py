@@ -14,7 +14,7 @@ from daq_service.dashboard.access import Access
 from daq_service.dashboard.server import Dashboard
 from daq_service.errors import InputError
 from daq_service.mqtt.client import Connector
-from daq_service.rig.dashboard import Dashboard as DashboardSettings
+from daq_service.rig.dashboard import DashboardSettings
 from tests.support import payloads
 from tests.support.basics import COMMAND, free_port, until
 from tests.support.mosquitto import Subscriber

@@ -154,7 +154,7 @@ def test_field_report_15_damaged_stores_are_left_aside_and_recording_begins(rig,
         recorder.add_results([closure("b")])
         recorder.flush()
         assert pending_ids(recorder) == ["b"]
-        assert recorder.health()["state"] in ("recording", "low_space")
+        assert recorder.health()["state"] in ("ok", "low_space")
         assert recorder.health()["damaged_files"] == 2
 
     assert seconds_in(data) == [1]

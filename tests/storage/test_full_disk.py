@@ -35,7 +35,7 @@ def test_field_report_18_a_full_disk_is_announced_and_recording_resumes_with_a_g
         assert recorder.health()["lost_samples"] == 300
         assert [recorder.lost_between(*times) for times in ((0, 1.99), (1, 2), (4.5, 9), (5, 9))] == [0, 1, 1, 0]
 
-    assert states == ["recording", "low_space", "paused", "paused", "paused", "recording"]
+    assert states == ["ok", "low_space", "paused", "paused", "paused", "ok"]
     assert seconds_in(data) == [0, 1, 5]
     assert gaps_in(data) == [Gap("ni", 2.0, 4.99, 300, "the disk was full")]
     assert event_kinds(data) == ["disk_low", "disk_full", "recording_resumed"]
@@ -55,20 +55,20 @@ def test_results_and_word_of_the_gap_are_kept_while_samples_are_paused(rig, data
 def test_a_small_disk_records_by_default(rig, disk):
     disk.total, disk.free = 50 * 10**6, 40 * 10**6
     with Recorder(rig) as recorder:
-        assert state_after(recorder, 0) == "recording"
+        assert state_after(recorder, 0) == "ok"
 
 
 def test_field_report_18_no_space_errors_lose_no_result_and_hold_none_back(rig, data, disk, caplog):
     with Recorder(rig) as recorder:
-        assert state_after(recorder, 0) == "recording"
+        assert state_after(recorder, 0) == "ok"
         disk.refusing = True
         recorder.add_results([closure("a"), closure("b")])
         assert [state_after(recorder, second) for second in (1, 2)] == ["failed", "failed"]
-        assert "disk is full" in recorder.health()["message"]
+        assert "disk is full" in recorder.health()["problem"]
         assert pending_ids(recorder) == ["a", "b"]
         recorder.acknowledge(recorder.pending()[0])
         disk.refusing = False
-        assert state_after(recorder, 3) == "recording"
+        assert state_after(recorder, 3) == "ok"
 
     recording, found = read_all(data)
     assert [each.time_s[0] for each in found] == [0, 3]
@@ -89,7 +89,7 @@ def test_a_service_that_starts_on_a_full_disk_records_once_there_is_room(rig, da
         recorder.add_results([closure("a")])
         assert state_after(recorder, 0) == "failed"
         disk.refusing = False
-        assert state_after(recorder, 1) == "recording"
+        assert state_after(recorder, 1) == "ok"
 
     assert seconds_in(data) == [1]
     assert Recording(data).results() == [closure("a")]

@@ -40,7 +40,7 @@ def test_a_long_backlog_is_read_from_the_disk_in_pages_and_in_order(rig):
     with Recorder(rig) as recorder:
         recorder.add_results([closure(str(number)) for number in range(300, 600)])
         recorder.flush()
-        assert recorder.health()["backlog"] == 600
+        assert recorder.backlog == 600
         while page := recorder.pending(limit=70):
             assert len(page) <= 70
             sent += [delivery.result.id for delivery in page]

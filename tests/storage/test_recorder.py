@@ -209,7 +209,7 @@ def test_a_stalled_disk_blocks_nobody_and_the_overflow_is_a_counted_gap(rig, dat
         assert recorder.congested
         assert recorder.lost_between(7, 9)
         assert recorder.health()["lost_samples"] == 300
-        wait_until(lambda: "does not answer" in recorder.health()["message"])
+        wait_until(lambda: "does not answer" in recorder.health()["problem"])
     with recorder:
         recorder.flush()
         assert not recorder.congested

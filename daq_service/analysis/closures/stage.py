@@ -54,7 +54,7 @@ class Closures:
     def hindrances(self) -> list[str]:
         return hindrances(self._tracker)
 
-    def why_none(self) -> str:
+    def why_no_closure(self) -> str:
         return why_no_closure(self._tracker)
 
     @property
