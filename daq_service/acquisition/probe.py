@@ -10,7 +10,7 @@ import numpy as np
 
 from daq_service.acquisition.acquisition import Acquisition
 from daq_service.acquisition.scaling import Scaler, instrument_of
-from daq_service.acquisition.supervisor import Patience, Supervisor
+from daq_service.acquisition.supervisor import Supervisor
 from daq_service.rig import Rig
 from daq_service.rig.channels import ChannelSettings
 from daq_service.samples import Flag, RawBlock
@@ -44,14 +44,9 @@ class Failure:
 
 
 class Probe:
-    def __init__(
-        self,
-        rig: Rig,
-        trace: Callable[[str, str, bytes], None] | None = None,
-        patience: Patience = Patience(),  # noqa: B008 (frozen)
-    ) -> None:
+    def __init__(self, rig: Rig, trace: Callable[[str, str, bytes], None] | None = None) -> None:
         self._rig, self._scaler = rig, Scaler(rig)
-        self.acquisition = Acquisition(rig, self._observe, trace=trace, patience=patience)
+        self.acquisition = Acquisition(rig, self._observe, trace=trace)
         self.observations: dict[str, Observation] = {}
 
     async def run(self, seconds: float) -> None:

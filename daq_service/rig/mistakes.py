@@ -29,19 +29,19 @@ class Mistakes(ValueError):
         self.found = found
 
 
-def validate(model: type[Model], table: Any, context: Mapping[str, Any] | None, at: str = "") -> Model:
-    """Return `table` as a `model`, or raise Mistakes with keys that start at `at`. Validators may call this too."""
+def validate(model: type[Model], table: Any, context: Mapping[str, Any] | None) -> Model:
+    """Return `table` as a `model`, or raise Mistakes. Validators may call this too."""
     try:
         return model.model_validate(table, context=context)
     except ValidationError as invalid:
         # A misspelt key also shows as a missing one; the misspelling is the one to mend.
         errors = sorted(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise Mistakes([mistake for error in errors for mistake in _explained(model, error, at)]) from None
+        raise Mistakes([mistake for error in errors for mistake in _explained(model, error)]) from None
 
 
-def _explained(model: type[BaseModel], error: Mapping[str, Any], at: str) -> list[tuple[str, str]]:
+def _explained(model: type[BaseModel], error: Mapping[str, Any]) -> list[tuple[str, str]]:
     path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
-    key = (at + path).lstrip(".")
+    key = path.lstrip(".")
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, Mistakes):
         return [(f"{key}.{inner}".strip("."), text) for inner, text in cause.found]

@@ -132,11 +132,11 @@ class IndexCalibrator:
             self._last = runs, Calibration(self._settings, runs) if runs else None
         return self._last[1]
 
-    def add(self, name: str, closure: Result, discharge: Budget, signal: Budget) -> bool:
+    def add(self, name: str, closure: Result, discharge: Budget, signal: Budget) -> None:
         """Take a step of a valid closure, unless the index's pressure was missing or lost in its noise."""
         zero_pa = closure.body.get("static_line_pa") if self._settings.kind == "friction" else self._settings.zero
         if zero_pa is None or not (abs(signal.value - zero_pa) > 5 * signal.random and discharge.value > 0):
-            return False
+            return
         dp_pa = signal.value - zero_pa
         shared = [line for line in discharge.lines if line.source in _SHARED]
         own = [line.contribution / discharge.value for line in discharge.lines if line not in shared]
@@ -156,7 +156,6 @@ class IndexCalibrator:
         for old in list(self._runs)[:-MOST_RUNS]:
             del self._runs[old]
             self._known_s.pop(old, None)
-        return True
 
     def rests_on(self, target: str) -> bool:
         return any(target in (run["id"], run["closure"]) for run in self._runs.values())
