@@ -53,10 +53,8 @@ class _Findings:
 
 def analyse_file(path: Path, config: Path | None, as_json: bool, report: Path | None) -> bool:
     """Evaluate, print, and tell whether there was something to find and all of it is valid."""
-    if report and report.suffix.lower() not in (".html", ".htm", ".csv"):
-        raise InputError(f"{report}: the name must end in .html for a report, or in .csv for a table")
-    if report and report.exists() and path.exists() and report.samefile(path):
-        raise InputError(f"{report}: that is the file being evaluated; give the report another name")
+    if report:
+        _check_report_name(report, path)
     findings = _Findings(with_detail=report is not None)
     recording = Recording(path) if path.is_dir() or is_recording(path) else None
     rig = _from_recording(recording, config, findings) if recording else _from_file(path, config, findings)
@@ -135,13 +133,19 @@ def _as_json(results: list[Result]) -> str:
     return to_json(document | {result.kind: result.body for result in results if result.kind in ("curve", "index")})
 
 
+def _check_report_name(report: Path, source: Path) -> None:
+    from daq_service.report.document import names_a_table
+
+    names_a_table(report)
+    if report.exists() and source.exists() and report.samefile(source):
+        raise InputError(f"{report}: that is the file being evaluated; give the report another name")
+
+
 def _write_report(path: Path, results: list[Result], rig: Rig, checksums: dict[str, str]) -> None:
-    from daq_service.report.document import closure_report, write_report
+    from daq_service.report.document import closure_report, names_a_table, write_report
     from daq_service.report.spreadsheet import results_csv
 
-    write_report(
-        path, results_csv(results) if path.suffix.lower() == ".csv" else closure_report(results, rig, checksums)
-    )
+    write_report(path, results_csv(results) if names_a_table(path) else closure_report(results, rig, checksums))
     typer.echo(f"wrote {path}", err=True)
 
 

@@ -14,14 +14,12 @@ def report(
     from daq_service.analysis.campaign.curve import current_curve
     from daq_service.cli.progress import progress_bar
     from daq_service.errors import InputError
-    from daq_service.report.document import campaign_report, write_report
+    from daq_service.report.document import campaign_report, names_a_table, write_report
     from daq_service.report.provenance import provenance_of
     from daq_service.report.spreadsheet import results_csv
     from daq_service.storage import Recording
 
-    as_csv = output.suffix.lower() == ".csv"
-    if not as_csv and output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{output}: the name must end in .html for the report, or in .csv for its results")
+    as_csv = names_a_table(output)
     recording = Recording(data_dir)
     if not recording.runs():
         raise InputError(f"{data_dir}: holds no recording; give the rig's [storage] directory")

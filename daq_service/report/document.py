@@ -8,6 +8,7 @@ from pathlib import Path
 import jinja2
 
 from daq_service import __version__
+from daq_service.errors import InputError
 from daq_service.files.whole_file import whole_file
 from daq_service.report import figures, plot, rounding, wording
 from daq_service.report.findings import Findings
@@ -28,6 +29,13 @@ def closure_report(results: Sequence[Result], rig: Rig, checksums: Mapping[str, 
 def campaign_report(results: Sequence[Result], provenance: Provenance) -> str:
     """Return the report on everything in a recording."""
     return _render("Test report", results, provenance)
+
+
+def names_a_table(path: Path) -> bool:
+    """Tell whether a name asks for the results as CSV rather than for the report. InputError if for neither."""
+    if path.suffix.lower() not in (".html", ".htm", ".csv"):
+        raise InputError(f"{path}: the name must end in .html for a report, or in .csv for a table")
+    return path.suffix.lower() == ".csv"
 
 
 def write_report(path: Path, text: str) -> None:
