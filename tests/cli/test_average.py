@@ -3,13 +3,11 @@ import json
 import numpy as np
 import pytest
 from pytest import approx
-from typer.testing import CliRunner
 
-from daq_service.cli import app
 from daq_service.errors import InputError
 from daq_service.samples import RawBlock
 from tests.support import recordings
-from tests.support.basics import ROOT
+from tests.support.basics import ROOT, invoke
 from tests.support.sloshing import sloshing
 
 TAILWATER = ROOT.parent / "shared/closures/tailwater-1"
@@ -17,7 +15,7 @@ TIME_S, FLOW, MEAN, PERIOD_S = sloshing(7)
 
 
 def average(*arguments):
-    return CliRunner().invoke(app, ["average", *map(str, arguments)], catch_exceptions=False).stdout
+    return invoke("average", *arguments).stdout
 
 
 @pytest.fixture

@@ -3,11 +3,9 @@ import json
 import numpy as np
 import pytest
 from pytest import approx
-from typer.testing import CliRunner
 
-from daq_service.cli import app
 from daq_service.errors import InputError
-from tests.support.basics import rig_from
+from tests.support.basics import codes, invoke, rig_from
 
 HERTZ = np.linspace(500, 3900, 12)
 LITRES = 0.0000003 * HERTZ**2 + 0.191448 * HERTZ + 1.318646  # the Roorkee flow meter
@@ -25,11 +23,11 @@ def table(tmp_path):
 
 
 def calibrate(*arguments):
-    return CliRunner().invoke(app, ["calibrate", *map(str, arguments)], catch_exceptions=False).stdout
+    return invoke("calibrate", *arguments).stdout
 
 
-def codes(*arguments):
-    return {warning["code"] for warning in json.loads(calibrate(*arguments, "--json"))["warnings"]}
+def codes_of(*arguments):
+    return codes(json.loads(calibrate(*arguments, "--json")))
 
 
 @pytest.mark.parametrize("unit", ["l/s", "L/S", "KPA", "%", "degC", ""])
@@ -48,8 +46,8 @@ def test_residuals_outliers_and_a_degree_that_is_too_low(table):
     points = json.loads(calibrate(slipped, "--degree", 2, "--json"))["points"]
     assert [point["outlier"] for point in points] == [number == 4 for number in range(12)]
     assert points[4]["residual"] == approx(points[4]["reference"] - points[4]["fitted"])
-    assert codes(table("reading,reference", HERTZ, LITRES)) == {"reference", "misfit", "unit"}
-    assert "incomplete" in codes(table("reading,reference", HERTZ, np.where(HERTZ == 500, np.nan, LITRES)))
+    assert codes_of(table("reading,reference", HERTZ, LITRES)) == {"reference", "misfit", "unit"}
+    assert "incomplete" in codes_of(table("reading,reference", HERTZ, np.where(HERTZ == 500, np.nan, LITRES)))
 
 
 def test_a_weighing_tank_calibrates_a_flow_meter(table, tmp_path):

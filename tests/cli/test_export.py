@@ -5,14 +5,13 @@ import numpy as np
 import pyarrow.parquet
 import pytest
 from nptdms import TdmsFile
-from typer.testing import CliRunner
 
-from daq_service.cli import app
 from daq_service.errors import InputError
 from daq_service.files import export_table, export_tdms
 from daq_service.files.read import read_blocks
 from daq_service.samples import Gap, RawBlock
 from daq_service.storage import Recorder
+from tests.support.basics import invoke
 from tests.support.recordings import Disk, block, closure, killed_after, record, rig_in
 
 FORMATS = ["csv", "parquet", "tdms"]
@@ -34,8 +33,7 @@ def rig(tmp_path):
 def export(tmp_path):
     def run(*options, name="out.csv"):
         """Return each column's samples as {label: (times, values)}; what was said is left in `export.notes`."""
-        arguments = ["export", tmp_path / "data", "--output", tmp_path / name, *options]
-        outcome = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        outcome = invoke("export", tmp_path / "data", "--output", tmp_path / name, *options)
         assert (outcome.exit_code, outcome.stdout) == (0, "")
         run.notes = outcome.stderr
         return READERS[name.rpartition(".")[2].lower()](tmp_path / name)

@@ -3,14 +3,12 @@ import json
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from daq_service.cli import app
 from daq_service.cli.progress import progress_bar
 from daq_service.errors import InputError
 from daq_service.samples import Gap, RawBlock
 from daq_service.storage import Recorder
-from tests.support.basics import rig_from, run_command
+from tests.support.basics import invoke, rig_from, run_command
 from tests.support.data_files import saved
 
 RECORD = "time [s],dp [Pa],[bold]\x1b[2Jgate [%]\n" + "".join(
@@ -19,7 +17,7 @@ RECORD = "time [s],dp [Pa],[bold]\x1b[2Jgate [%]\n" + "".join(
 
 
 def inspect(*arguments):
-    outcome = CliRunner().invoke(app, ["inspect", *map(str, arguments)], catch_exceptions=False)
+    outcome = invoke("inspect", *arguments)
     assert outcome.exit_code == 0
     return outcome.stdout
 

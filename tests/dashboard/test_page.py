@@ -28,13 +28,13 @@ async def browser():
         yield browser
 
 
-def dashboard(broker, port=0, **options):
-    return Dashboard(Connector.from_url(broker.url), DashboardSettings(port=port), **options)
+def dashboard(mosquitto, port=0, **options):
+    return Dashboard(Connector.from_url(mosquitto.url), DashboardSettings(port=port), **options)
 
 
 @contextlib.asynccontextmanager
-async def page_on(browser, broker, command=None, **options):
-    async with dashboard(broker, command=command) as server, clean_page(browser, server.url, **options) as page:
+async def page_on(browser, mosquitto, command=None, **options):
+    async with dashboard(mosquitto, command=command) as server, clean_page(browser, server.url, **options) as page:
         await page.goto(server.url)
         yield page
 
@@ -49,8 +49,8 @@ async def plotted(page, plot, name):
     return await page.evaluate(f"{series}.y")
 
 
-async def test_closure_appears_as_it_happens_and_then_with_its_result(browser, broker):
-    async with talking_rig(broker.url) as rig, page_on(browser, broker) as page:
+async def test_closure_appears_as_it_happens_and_then_with_its_result(browser, mosquitto):
+    async with talking_rig(mosquitto.url) as rig, page_on(browser, mosquitto) as page:
         await shows_verdict(page, "Ready to close")
         await expect(page.locator("#conditions")).to_have_text(re.compile("Flow steady.*Instrument well.*Recording"))
         await expect(page.locator(".tile").first).to_have_text("em_flow12.32 m³/s")
@@ -84,9 +84,9 @@ async def test_closure_appears_as_it_happens_and_then_with_its_result(browser, b
         await expect(page.locator("#diagram")).not_to_contain_text("Recovery line")
 
 
-async def test_late_page_on_a_phone_is_complete_and_shows_markup_as_text(browser, broker):
+async def test_late_page_on_a_phone_is_complete_and_shows_markup_as_text(browser, mosquitto):
     channels = {MARKUP: {"unit": "<b>Pa</b>"}}
-    async with talking_rig(broker.url, "<i>unit & 1", channels=channels, version=MARKUP) as rig:
+    async with talking_rig(mosquitto.url, "<i>unit & 1", channels=channels, version=MARKUP) as rig:
         rig.live = {"time": payloads.TIME, MARKUP: 1.5}
         closures = [payloads.closure(1), payloads.closure(2, label=MARKUP, warnings=[{"code": MARKUP}])]
         annotations = [payloads.annotation("exclude", MARKUP, "c1")]
@@ -96,7 +96,7 @@ async def test_late_page_on_a_phone_is_complete_and_shows_markup_as_text(browser
         meters = [{"name": "pressure_time", "discharge_m3_s": 10.0}, {"name": "em_flow", "discharge_m3_s": 10.2}]
         pair = {"first": "pressure_time", "second": "em_flow", "relative_difference": 0.02, "agree": False}
         rig.say("comparison/latest", {"id": "m1", "meters": meters, "pairs": [pair | {"uncertainty_m3_s": 0.05}]})
-        async with page_on(browser, broker, viewport=PHONE) as page:
+        async with page_on(browser, mosquitto, viewport=PHONE) as page:
             cells = ["em_flow 10.20 m³/s", "pressure_time 10.00 m³/s", "+2.00 %", "0.50 %", "✕Disagree"]
             await expect(page.locator("#meters td")).to_have_text(cells)
             await expect(page.locator("#title")).to_have_text("<i>unit & 1")
@@ -112,12 +112,12 @@ async def test_late_page_on_a_phone_is_complete_and_shows_markup_as_text(browser
             assert await fits_its_window(page)
 
 
-async def test_page_tells_of_every_outage_and_comes_back_by_itself(browser, broker):
+async def test_page_tells_of_every_outage_and_comes_back_by_itself(browser, mosquitto):
     port = free_port()
     url = f"http://127.0.0.1:{port}/"
     refusals = ["WebSocket connection", "ERR_CONNECTION", "ERR_EMPTY_RESPONSE"]
-    async with talking_rig(broker.url) as rig, clean_page(browser, url, expected_errors=refusals) as page:
-        async with dashboard(broker, port):
+    async with talking_rig(mosquitto.url) as rig, clean_page(browser, url, expected_errors=refusals) as page:
+        async with dashboard(mosquitto, port):
             await page.goto(url)
             await shows_verdict(page, "Ready to close")
             rig.silent = True
@@ -130,20 +130,20 @@ async def test_page_tells_of_every_outage_and_comes_back_by_itself(browser, brok
         await expect(page.locator("#verdict-reasons")).to_contain_text("server does not answer")
         rig.silent = False
         rig.introduce()
-        async with dashboard(broker, port):
+        async with dashboard(mosquitto, port):
             await shows_verdict(page, "Ready to close")
 
 
-async def test_page_survives_a_restart_of_mosquitto(browser, broker):
-    async with talking_rig(broker.url) as rig, page_on(browser, broker) as page:
+async def test_page_survives_a_restart_of_mosquitto(browser, mosquitto):
+    async with talking_rig(mosquitto.url) as rig, page_on(browser, mosquitto) as page:
         await shows_verdict(page, "Ready to close")
         rig.say("closure", payloads.closure(1))
         await expect(page.locator("#closures tbody tr")).to_have_count(1)
-        broker.stop()
+        mosquitto.stop()
         await shows_verdict(page, "No connection")
         await expect(page.locator("#verdict-reasons")).to_contain_text("broker is out of reach")
         await until(lambda: not rig.client.subscribed.is_set())
-        broker.start()
+        mosquitto.start()
         await until(rig.client.subscribed.is_set)
         rig.introduce()
         await shows_verdict(page, "Ready to close")
@@ -152,7 +152,7 @@ async def test_page_survives_a_restart_of_mosquitto(browser, broker):
         await expect(page.locator("#closures tbody tr")).to_have_count(2)
 
 
-async def test_operator_labels_notes_and_excludes_by_keyboard(browser, broker):
+async def test_operator_labels_notes_and_excludes_by_keyboard(browser, mosquitto):
     taken = []
 
     async def command(given):
@@ -165,7 +165,7 @@ async def test_operator_labels_notes_and_excludes_by_keyboard(browser, broker):
         await page.keyboard.type(text)
         await page.keyboard.press("Enter")
 
-    async with talking_rig(broker.url) as rig, page_on(browser, broker, command, expected_errors=["400"]) as page:
+    async with talking_rig(mosquitto.url) as rig, page_on(browser, mosquitto, command, expected_errors=["400"]) as page:
         await shows_verdict(page, "Ready to close")
         rig.say("closure", payloads.closure())
         await page.get_by_role("radio").first.focus()
@@ -192,12 +192,12 @@ async def test_operator_labels_notes_and_excludes_by_keyboard(browser, broker):
     ]
 
 
-async def test_signed_in_page_shows_every_rig_and_leads_to_each(browser, broker, monkeypatch):
+async def test_signed_in_page_shows_every_rig_and_leads_to_each(browser, mosquitto, monkeypatch):
     monkeypatch.setenv("DAQ_DASHBOARD_TOKEN", "correct horse battery")
     async with (
-        talking_rig(broker.url, "unit 10?") as first,
-        talking_rig(broker.url, "unit 9") as second,
-        page_on(browser, broker, expected_errors=["401"]) as page,
+        talking_rig(mosquitto.url, "unit 10?") as first,
+        talking_rig(mosquitto.url, "unit 9") as second,
+        page_on(browser, mosquitto, expected_errors=["401"]) as page,
     ):
         first.say("closure/latest", payloads.closure(discharge_m3_s=3.3333))
         second.say("status", "offline")
@@ -215,12 +215,12 @@ async def test_signed_in_page_shows_every_rig_and_leads_to_each(browser, broker,
         await expect(page.get_by_role("link", name="All rigs")).to_be_visible()
 
 
-async def test_page_rounds_as_the_reports_do(browser, broker):
+async def test_page_rounds_as_the_reports_do(browser, mosquitto):
     draw = random.Random(1)
     values = [draw.uniform(-1, 1) * 10 ** draw.uniform(-3, 7) for _ in range(300)]
     cases = [(value, abs(value) * 10 ** draw.uniform(-2.5, 0)) for value in values]
     cases += [(0.0, 0.013), (9.99996, 0.0996), (2.5, None), (2.5, 0.0), (None, 0.1)]
-    async with page_on(browser, broker) as page:
+    async with page_on(browser, mosquitto) as page:
         await shows_verdict(page, "No rig yet")
         texts = await page.evaluate(
             "(cases) => import('./static/format.js').then((m) => cases.map((each) => m.withUncertainty(...each)))",

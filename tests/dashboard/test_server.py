@@ -25,8 +25,8 @@ NOTE = {"action": "note", "target": None, "text": "vent opened"}
 
 
 @contextlib.asynccontextmanager
-async def served(broker=None, command=None, port=0, **settings):
-    connect = Connector.from_url(broker.url if broker else f"mqtt://127.0.0.1:{free_port()}")
+async def served(mosquitto=None, command=None, port=0, **settings):
+    connect = Connector.from_url(mosquitto.url if mosquitto else f"mqtt://127.0.0.1:{free_port()}")
     async with (
         Dashboard(connect, DashboardSettings(port=port, **settings), command=command) as page,
         aiohttp.ClientSession(page.url, cookie_jar=aiohttp.CookieJar(unsafe=True)) as client,
@@ -151,14 +151,14 @@ async def test_fault_in_answering_is_logged_and_the_page_goes_on(caplog):
     assert "broken on purpose" in caplog.text
 
 
-async def test_command_travels_over_mqtt_only_to_a_rig_that_takes_it(broker):
+async def test_command_travels_over_mqtt_only_to_a_rig_that_takes_it(mosquitto):
     async def send():
         async with client.post("/command?rig=unit-1", json=NOTE) as response:
             return (await response.json())["message"]
 
-    async with served(broker) as (page, client):
+    async with served(mosquitto) as (page, client):
         assert await send() == "there is no such rig"
-        async with talking_rig(broker.url) as rig:
+        async with talking_rig(mosquitto.url) as rig:
             mirrored = await until(lambda: page.mirror.rigs.get("unit-1"))
             assert "commands = true" in await send()
             rig.introduce(commands=True)
@@ -195,11 +195,11 @@ async def test_open_page_does_not_hold_up_stopping(no_leaked_tasks):
         assert (await browser.receive(timeout=30)).type is not aiohttp.WSMsgType.TEXT
 
 
-async def test_every_result_of_fifty_rigs_is_shown(broker):
+async def test_every_result_of_fifty_rigs_is_shown(mosquitto):
     names = [f"rig-{number}" for number in range(50)]
-    async with served(broker) as (page, client), client.ws_connect("/feed") as browser:
+    async with served(mosquitto) as (page, client), client.ws_connect("/feed") as browser:
         await until(lambda: page.mirror.broker_problem is None)
-        with Subscriber(broker.url, "unused") as rigs:
+        with Subscriber(mosquitto.url, "unused") as rigs:
             for number in range(3):
                 for name in names:
                     rigs.publish(f"daq/{name}/closure", json.dumps(payloads.closure(number)))
@@ -211,8 +211,9 @@ async def test_every_result_of_fifty_rigs_is_shown(broker):
         assert {len(json.loads(rig.parts["closures"].json)) for rig in page.mirror.rigs.values()} == {3}
 
 
-def test_command_prints_its_address_and_serves_without_importing_plotly(broker, tmp_path):
-    arguments = [sys.executable, "-X", "importtime", *COMMAND[1:], "dashboard", "--broker", broker.url, "--port", "0"]
+def test_command_prints_its_address_and_serves_without_importing_plotly(mosquitto, tmp_path):
+    options = ["--broker", mosquitto.url, "--port", "0"]
+    arguments = [sys.executable, "-X", "importtime", *COMMAND[1:], "dashboard", *options]
     with (
         (tmp_path / "imports").open("w") as imports,
         subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=imports, text=True) as process,

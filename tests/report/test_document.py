@@ -6,15 +6,13 @@ from contextlib import closing
 
 import pytest
 from playwright.async_api import expect
-from typer.testing import CliRunner
 
 from daq_service import __version__
-from daq_service.cli import app
 from daq_service.errors import InputError
 from daq_service.report.document import closure_report, write_report
 from daq_service.samples import Gap
 from daq_service.storage import Recorder
-from tests.support.basics import rig_from
+from tests.support.basics import invoke, rig_from
 from tests.support.browser import PHONE, chromium, clean_page, fits_its_window
 from tests.support.payloads import MARKUP, annotation, closure, curve, detail, point, result
 from tests.support.recordings import block, record, rig_in
@@ -57,7 +55,7 @@ def text_of(page):
 
 
 def report_command(*arguments):
-    return CliRunner().invoke(app, ["report", *map(str, arguments)], catch_exceptions=False)
+    return invoke("report", *arguments)
 
 
 def test_closure_report_has_its_results_as_text(rig):

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.mosquitto import Mosquitto, Subscriber
+from tests.support.mosquitto import Subscriber
 from tests.support.running import write_record
 
 
@@ -10,12 +10,6 @@ def unhurried_stop(monkeypatch):
     for stage in ("INSTRUMENTS", "EVALUATION", "PUBLISHER", "RECORDER"):
         monkeypatch.setattr(f"daq_service.service.service.STOP_{stage}_S", 20)
     monkeypatch.setattr("daq_service.mqtt.publisher.DRAIN_S", 10)
-
-
-@pytest.fixture
-def mosquitto(tmp_path):
-    with Mosquitto(tmp_path) as broker:
-        yield broker
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from daq_service.service import service as wiring
 from daq_service.service.service import Service
 from daq_service.storage import Recording
 from simulators import Clock, ModbusServer, NiServer, Register
-from tests.support.basics import until
+from tests.support.basics import codes, until
 from tests.support.mosquitto import retained
 from tests.support.recordings import Disk, event_kinds, read_all
 from tests.support.running import (
@@ -35,10 +35,6 @@ FIGURES = ("start_s", "end_s", "discharge_m3_s", "uncertainty_m3_s", "random_unc
 
 def figures(closure):
     return pytest.approx({key: plain(closure[key]) for key in FIGURES}, rel=1e-6)
-
-
-def codes(closure):
-    return {warning["code"] for warning in closure["warnings"]}
 
 
 async def test_a_replayed_closure_reaches_every_topic_of_the_contract(tmp_path, record, mosquitto, subscriber):

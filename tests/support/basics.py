@@ -10,7 +10,9 @@ import time
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from daq_service.cli import app
 from daq_service.rig import parse_rig
 
 ROOT = Path(__file__).parents[2]
@@ -30,6 +32,15 @@ def run_command(*arguments, **options):
         timeout=100,
         **options,
     )
+
+
+def invoke(*arguments):
+    """Run a command in this process, where bad input is raised as InputError."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def codes(body):
+    return {warning["code"] for warning in body["warnings"]}
 
 
 def free_port():

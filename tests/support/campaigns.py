@@ -112,7 +112,3 @@ def campaign_of(*tables, history=(), run_id="run"):
 
 def bodies(results, kind, **wanted):
     return [each.body for each in results if each.kind == kind and wanted.items() <= each.body.items()]
-
-
-def codes(body):
-    return {warning["code"] for warning in body["warnings"]}

@@ -126,10 +126,6 @@ def part_of(columns, keep):
     return {name: values[keep] for name, values in columns.items()}
 
 
-def codes(closure):
-    return {warning["code"] for warning in closure["warnings"]}
-
-
 def error_percent(closure, truth):
     return 100 * (closure["discharge_m3_s"] / truth - 1)
 

@@ -3,7 +3,8 @@ import pytest
 from pytest import approx
 
 from daq_service.samples import Flag
-from tests.support.campaigns import blocks, bodies, campaign_of, codes, play
+from tests.support.basics import codes
+from tests.support.campaigns import blocks, bodies, campaign_of, play
 from tests.support.sloshing import sloshing
 
 ELEVATIONS = [0.12, 0.3, 0.6, 1.0, 1.5, 2.0, 2.5, 2.82]

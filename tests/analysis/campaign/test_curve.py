@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from daq_service.analysis.campaign.curve import current_curve
-from tests.support.basics import rig_from
+from tests.support.basics import codes, rig_from
 from tests.support.campaigns import (
     BASE,
     CLOSURES,
@@ -13,7 +13,6 @@ from tests.support.campaigns import (
     bodies,
     campaign_of,
     closure,
-    codes,
     play,
     running,
     true_efficiency,

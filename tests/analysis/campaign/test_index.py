@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from daq_service.results import to_json
+from tests.support.basics import codes
 from tests.support.campaigns import (
     CLOSURES,
     annotation,
@@ -13,7 +14,6 @@ from tests.support.campaigns import (
     bodies,
     campaign_of,
     closure,
-    codes,
     line,
     play,
     running,

@@ -4,6 +4,7 @@ from pytest import approx
 
 from daq_service.results import to_json
 from daq_service.samples import Flag
+from tests.support.basics import codes
 from tests.support.campaigns import (
     CLOSURES,
     TURBINE,
@@ -13,7 +14,6 @@ from tests.support.campaigns import (
     bodies,
     campaign_of,
     closure,
-    codes,
     play,
     running,
     signals,

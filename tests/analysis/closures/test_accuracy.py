@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from simulators import Pipe, Segment
-from tests.support.basics import rig_from
-from tests.support.closures import CASCADE, KINDS, LAB, LOW_HEAD, closures_in, codes, error_percent
+from tests.support.basics import codes, rig_from
+from tests.support.closures import CASCADE, KINDS, LAB, LOW_HEAD, closures_in, error_percent
 
 
 @pytest.mark.parametrize("kind", KINDS)

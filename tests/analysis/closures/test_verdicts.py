@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from simulators import Pipe, Segment
-from tests.support.closures import CASCADE, KINDS, LAB, LOW_HEAD, closures_in, codes, eased, error_percent, part_of
+from tests.support.basics import codes
+from tests.support.closures import CASCADE, KINDS, LAB, LOW_HEAD, closures_in, eased, error_percent, part_of
 
 BOTH_WAYS = pytest.mark.parametrize("gate", [True, False], ids=["by gate", "by pressure"])
 LOAD_CHANGES = ((15, 0.8), (17, 0.48), (35, 0.48), (38, 0.8), (52, 0.8), (54, 0.65))
