@@ -1,1 +1,1 @@
-"""The running service: wiring only."""
+"""The running service: it wires the other rooms together, and keeps them going."""
