@@ -85,7 +85,7 @@ export function conditions(rig) {
 
 function recording({ state, free_bytes: free }) {
   const room = free === null ? "" : `, ${(free / 1e9).toFixed(free < 1e10 ? 1 : 0)} GB free`;
-  if (state === "ok" || state === "recording") return ["good", `Recording${room}`];
+  if (state === "ok") return ["good", `Recording${room}`];
   return state === "low_space" ? ["warn", `Disk nearly full${room}`] : ["bad", `Not recording${room}`];
 }
 
