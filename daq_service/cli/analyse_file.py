@@ -1,8 +1,9 @@
 """A file or a recording through the same scaling and pipeline as live samples."""
 
 import hashlib
+import json
+import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import typer
@@ -23,18 +24,30 @@ _JSON_KEYS = {"point": "points", "comparison": "comparisons", "average": "averag
 
 
 class _Findings:
-    """The newest revision of each result. Traces are kept only for a report."""
+    """The newest revision of each result, packed so that thousands take little memory. Only a report needs traces."""
 
     def __init__(self, with_detail: bool) -> None:
         self._with_detail = with_detail
-        self._results: dict[tuple[str, str], Result] = {}
+        self._packed: dict[tuple[str, str], bytes] = {}
+        self.verdicts: list[bool] = []  # of the closures
         self.why_no_closure = "the file holds no samples"
 
-    def all(self) -> list[Result]:
-        return list(self._results.values())
+    def each(self, *kinds: str) -> Iterator[Result]:
+        """Yield the results of the given kinds, or of all."""
+        for (kind, _), packed in self._packed.items():
+            if not kinds or kind in kinds:
+                yield Result(*json.loads(zlib.decompress(packed)))
+
+    def has(self, kind: str) -> bool:
+        return any(kept == kind for kept, _ in self._packed)
+
+    def redraw_curve(self, rig: Rig) -> None:
+        """Put the curve through all points, and last; the live one holds only the newest."""
+        self._packed.pop(("curve", ""), None)
+        self._keep(filter(None, [current_curve(list(self.each("point", "annotation")), rig)]))
 
     def evaluate(self, rig: Rig, blocks: Iterable[RawBlock], run_id: str = "", notes: Iterable[Result] = ()) -> None:
-        scaler, pipeline = Scaler(rig), Pipeline(rig, run_id, self.all())
+        scaler, pipeline = Scaler(rig), Pipeline(rig, run_id, list(self.each()))
         waiting = sorted(notes, key=lambda note: -note.start_s)
         for block in blocks:
             while waiting and waiting[-1].start_s < block.time_s[0]:
@@ -48,7 +61,11 @@ class _Findings:
     def _keep(self, results: Iterable[Result]) -> None:
         for result in results:
             key = (result.kind, "" if result.kind in ("curve", "index") else result.id)
-            self._results[key] = result if self._with_detail else replace(result, detail={})
+            detail = result.detail if self._with_detail else {}
+            fields = [result.kind, result.id, result.start_s, result.end_s, result.body, detail]
+            self._packed[key] = zlib.compress(json.dumps(fields).encode(), 1)
+            if result.kind == "closure":
+                self.verdicts.append(result.body["valid"])
 
 
 def analyse_file(path: Path, config: Path | None, as_json: bool, report: Path | None) -> bool:
@@ -59,18 +76,17 @@ def analyse_file(path: Path, config: Path | None, as_json: bool, report: Path | 
     recording = Recording(path) if path.is_dir() or is_recording(path) else None
     rig = _from_recording(recording, config, findings) if recording else _from_file(path, config, findings)
 
-    results = [result for result in findings.all() if result.kind != "curve"]
-    results += filter(None, [current_curve(results, rig)])
-    closures = [result.body for result in results if result.kind == "closure"]
+    findings.redraw_curve(rig)
     if report:
-        _write_report(report, results, rig, recording.checksums() if recording else {path.name: _sha256(path)})
-    typer.echo(
-        _as_json(results) if as_json else "\n".join(filter(None, map(described, results))), nl=bool(results) or as_json
-    )
-    if not closures and (rig.pressure_time or not results):
+        checksums = recording.checksums() if recording else {path.name: _sha256(path)}
+        _write_report(report, list(findings.each()), rig, checksums)
+    lines = (f"{text}\n" for text in map(described, findings.each()) if text)
+    for piece in _as_json(findings) if as_json else lines:
+        typer.echo(piece, nl=False)
+    if not findings.verdicts and (rig.pressure_time or not any(findings.each())):
         typer.echo(f"no closure found: {findings.why_no_closure}", err=True)
         return False
-    return all(closure["valid"] for closure in closures)
+    return all(findings.verdicts)
 
 
 def _from_file(path: Path, config: Path | None, findings: _Findings) -> Rig:
@@ -125,12 +141,23 @@ def _with_progress(recording: Recording, run: Run) -> Iterator[RawBlock]:
             yield block
 
 
-def _as_json(results: list[Result]) -> str:
-    document: dict[str, object] = {"closures": [result.body for result in results if result.kind == "closure"]}
-    for kind, key in _JSON_KEYS.items():
-        if bodies := [result.body for result in results if result.kind == kind]:
-            document[key] = bodies
-    return to_json(document | {result.kind: result.body for result in results if result.kind in ("curve", "index")})
+def _as_json(findings: _Findings) -> Iterator[str]:
+    """Yield the document in pieces of one result each."""
+    yield '{"closures":'
+    yield from _as_list(findings.each("closure"))
+    for kind in filter(findings.has, _JSON_KEYS):
+        yield f',"{_JSON_KEYS[kind]}":'
+        yield from _as_list(findings.each(kind))
+    for result in findings.each("curve", "index"):
+        yield f',"{result.kind}":{to_json(result.body)}'
+    yield "}\n"
+
+
+def _as_list(results: Iterable[Result]) -> Iterator[str]:
+    yield "["
+    for number, result in enumerate(results):
+        yield "," * bool(number) + to_json(result.body)
+    yield "]"
 
 
 def _check_report_name(report: Path, source: Path) -> None:
