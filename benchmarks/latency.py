@@ -52,7 +52,7 @@ def provisional(folder, short):
     """Feed the sample rigs' closures as a device would, in sample time."""
     outcomes = [_followed(case, seed) for case in KINDS.values() for seed in range(1000, 1002 if short else 1010)]
     waits_s, covered, shares = np.transpose(outcomes)
-    widest = f"then within {100 * shares.min():.0f} to {100 * shares.max():.0f} %"
+    widest = f"with an uncertainty of {100 * shares.min():.0f} to {100 * shares.max():.0f} %"
     yield at_most("Gate shut to provisional discharge, in sample time", waits_s.max(), 1, "s", widest)
     yield all_of("Closures whose provisional values all cover the final one", int(covered.sum()), len(outcomes))
 
