@@ -44,13 +44,6 @@ class Scaler:
         return Samples(block.stream, tuple(scaler.channel for scaler in scalers), block.time_s, values, flags)
 
 
-def describe(name: str, settings: ChannelSettings, raw_unit: str = "") -> Channel:
-    """Return a channel as its samples will name it."""
-    return Channel(
-        name, settings.unit or ("" if settings.scaled else raw_unit), settings.total_delay_s, settings.damping or 0.0
-    )
-
-
 def instrument_of(stream: str) -> str:
     """An instrument's first stream bears its name, and further ones are "name/2", "name/3"."""
     return stream.partition("/")[0]
@@ -58,7 +51,7 @@ def instrument_of(stream: str) -> str:
 
 class _ChannelScaler:
     def __init__(self, name: str, settings: ChannelSettings, raw_unit: str, stream: str) -> None:
-        self.channel = describe(name, settings, raw_unit)
+        self.channel = settings.describe(name, raw_unit)
         self._settings = settings
         self._is_signal = settings.scaled and _is_signal(name, settings, raw_unit, stream)
         self._convert = _conversion(name, raw_unit, settings.signal_unit if self._is_signal else settings.unit)

@@ -37,7 +37,4 @@ def evaluate(rig: Rig, time_s: ArrayLike, channels: Mapping[str, ArrayLike]) -> 
 
 
 def _channel(rig: Rig, name: str, si_unit: str) -> Channel:
-    settings = rig.channels.get(name)
-    if settings is None:
-        return Channel(name, si_unit)
-    return Channel(name, settings.unit or si_unit, settings.delay or 0.0, settings.damping or 0.0)
+    return rig.channels[name].describe(name, si_unit) if name in rig.channels else Channel(name, si_unit)

@@ -12,6 +12,7 @@ from daq_service.errors import suggestion
 from daq_service.rig.channel_values import Uncertainty, difference_in, pair_in, read_uncertainty
 from daq_service.rig.fields import Duration, Length, Mistake
 from daq_service.rig.sensors import NE43, SENSORS, Limits, Signalling, plain_signalling
+from daq_service.samples import Channel
 from daq_service.units import compatible, conversion
 from drivers import Settings, in_unit
 
@@ -131,6 +132,10 @@ class ChannelSettings(Settings):
     def total_delay_s(self) -> float:
         """The sensor's stated delay, and that of the way in which its signal is read."""
         return self.delay + self._input_lag_s
+
+    def describe(self, name: str, raw_unit: str = "") -> Channel:
+        """Return the channel as its samples will name it."""
+        return Channel(name, self.unit or ("" if self.scaled else raw_unit), self.total_delay_s, self.damping or 0.0)
 
     @property
     def scaled(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from daq_service import __version__
 from daq_service.acquisition.acquisition import Acquisition
 from daq_service.acquisition.latest import Latest
-from daq_service.acquisition.scaling import describe, instrument_of
+from daq_service.acquisition.scaling import instrument_of
 from daq_service.mqtt.topics import SCHEMA_VERSION
 from daq_service.results import Json, plain
 from daq_service.rig import Rig
@@ -29,7 +29,7 @@ class Status:
         self._rig, self._acquisition, self._latest = rig, acquisition, latest
         self._recorder, self._evaluator, self._now = recorder, evaluator, now
         self._described = {
-            name: _channel(describe(name, channel).unit, channel.instrument)
+            name: _channel(channel.describe(name).unit, channel.instrument)
             for name, channel in rig.channels.items()
             if channel.instrument
         }
