@@ -10,7 +10,7 @@ from daq_service.measurement.floats import Floats
 from daq_service.rig import Rig
 from daq_service.rig.channels import NO_LIMITS, SIGNAL_UNITS, ChannelSettings
 from daq_service.rig.sensors import Limits
-from daq_service.samples import Channel, Flag, RawBlock, Samples
+from daq_service.samples import Flag, RawBlock, Samples
 from daq_service.units import Conversion, compatible, conversion
 
 Flags = NDArray[np.uint8]
